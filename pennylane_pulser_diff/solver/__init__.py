@@ -1,0 +1,16 @@
+"""Evolve states under a schedule. This layer knows neither PennyLane nor Pulser."""
+
+from .evolve import DEFAULT_TOL, evolve, evolve_through, require_state_memory
+from .limits import require_memory, require_samples
+from .schedule import Schedule, overlay
+
+__all__ = [
+    "DEFAULT_TOL",
+    "Schedule",
+    "evolve",
+    "evolve_through",
+    "overlay",
+    "require_memory",
+    "require_samples",
+    "require_state_memory",
+]

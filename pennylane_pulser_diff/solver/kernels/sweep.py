@@ -1,0 +1,165 @@
+"""The time loop for state vectors, forward and backward.
+
+A stage is a diagonal and a rotation of every qubit. Rotations commute, so the state is visited
+depth first: a *leaf* that fits the first-level cache gets everything it can, and a larger block
+gets its own qubits as soon as its leaves are done, while they are still in the next cache.
+
+A team of threads splits the state by its highest qubits, and meets to rotate those.
+"""
+
+import math
+
+import numpy as np
+
+from .barrier import wait_for_team
+from .butterflies import (
+    LANE_QUBITS,
+    SUM_STRIDE,
+    diagonal_and_lanes,
+    rotate,
+    sign0,
+    sign1,
+    sign2,
+    undo_diagonal_and_lanes,
+    undo_rotation,
+)
+from .compiler import helper, inlined, kernel
+from .simd import Lanes, Pointer, lane_sum, load, offset, pointer_to, splat, store
+from .stages import ENERGY, EXCITED, OVERLAP, SCALE, SPAN, TANGENT, TURNS
+
+_LEAF_LEVELS = 6
+_LEAF_DOUBLES = 8 << _LEAF_LEVELS
+SCRATCH_DOUBLES = 2 * _LEAF_DOUBLES + 64 * SUM_STRIDE
+
+
+@inlined
+def _fill_leaf_turns(leaf_turns: Pointer, turns: Pointer, levels: int) -> None:
+    """Σ_q turns_q n_q over the qubits within a leaf."""
+    in_lanes = (sign0() + 1.0) * turns[0] + (sign1() + 1.0) * turns[1] + (sign2() + 1.0) * turns[2]
+    store(leaf_turns, 0, in_lanes * 0.5)
+    for level in range(levels):
+        half, turn = 8 << level, turns[LANE_QUBITS + level]
+        for i in range(0, half, 8):
+            store(leaf_turns, half + i, load(leaf_turns, i) + turn)
+
+
+@inlined
+def _accumulate(sums: Pointer, qubit: int, kind: int, value: Lanes) -> None:
+    index = qubit * SUM_STRIDE + 8 * kind
+    store(sums, index, load(sums, index) + value)
+
+
+@helper
+def _measure_diagonal(
+    overlaps: Pointer, energies: Pointer, start: int, leaf_levels: int, qubits: int, sums: Pointer
+) -> None:
+    """Weigh a leaf's Im λ*ψ by the interaction and by each n_q, folding it in half per qubit."""
+    energy = splat(0.0)
+    for i in range(0, 8 << leaf_levels, 8):
+        energy = energy + load(overlaps, i) * load(energies, i)
+    for level in range(leaf_levels - 1, -1, -1):
+        half, excited = 8 << level, splat(0.0)
+        for i in range(0, half, 8):
+            upper = load(overlaps, half + i)
+            excited = excited + upper
+            store(overlaps, i, load(overlaps, i) + upper)
+        _accumulate(sums, LANE_QUBITS + level, EXCITED, excited)
+    total = load(overlaps, 0)
+    for level in range(leaf_levels, qubits - LANE_QUBITS):
+        if start >> level & 1:
+            _accumulate(sums, LANE_QUBITS + level, EXCITED, total)
+    _accumulate(sums, 0, EXCITED, total * (sign0() * 0.5 + 0.5))
+    _accumulate(sums, 1, EXCITED, total * (sign1() * 0.5 + 0.5))
+    _accumulate(sums, 2, EXCITED, total * (sign2() * 0.5 + 0.5))
+    _accumulate(sums, qubits, OVERLAP, total)
+    _accumulate(sums, qubits, ENERGY, energy)
+
+
+@kernel
+def sweep(
+    states: np.ndarray,
+    energies: np.ndarray,
+    table: np.ndarray,
+    totals: np.ndarray,
+    measured: np.ndarray,
+    by_energy: np.ndarray,
+    scratch: np.ndarray,
+    rank: int,
+    team: int,
+    barrier: np.ndarray,
+) -> None:
+    """Run every stage of the tables on ``states``, in place, as thread ``rank`` of ``team``.
+
+    States of shape (columns, vectors, 2, 8) go forward. With the costate beside them,
+    (columns, vectors, 4, 8), they go backward and add to ``measured``, (rows, 3, qubits + 1),
+    and to ``by_energy`` unless that is empty.
+    """
+    columns, vectors, planes, _ = states.shape
+    backward, stages, qubits = planes == 4, len(table) - 1, table.shape[2]
+    levels = own_levels = qubits - LANE_QUBITS
+    while team << own_levels > vectors:
+        own_levels -= 1
+    leaf_levels = min(own_levels, _LEAF_LEVELS)
+    leaf = 1 << leaf_levels
+    leaf_turns = pointer_to(scratch, 0)
+    overlaps, sums = offset(leaf_turns, _LEAF_DOUBLES), offset(leaf_turns, 2 * _LEAF_DOUBLES)
+
+    for column in range(columns):
+        state = pointer_to(states, column * vectors * planes * 8)
+        for stage in range(stages):
+            row = stages - 1 - stage if backward else stage
+            drive_row = row if backward else row + 1
+            turns = pointer_to(table, (row * table.shape[1] + TURNS) * qubits)
+            tangents = pointer_to(table, (drive_row * table.shape[1] + TANGENT) * qubits)
+            span, scale = totals[row, SPAN], totals[drive_row, SCALE]
+            _fill_leaf_turns(leaf_turns, turns, leaf_levels)
+
+            for start in range(rank << own_levels, (rank + 1) << own_levels, leaf):
+                common = 0.0
+                for level in range(leaf_levels, levels):
+                    common += (start >> level & 1) * turns[LANE_QUBITS + level]
+                block, energy = offset(state, start * planes * 8), pointer_to(energies, 8 * start)
+                if backward:
+                    undo_diagonal_and_lanes(
+                        block, energy, leaf_turns, leaf, common, span, scale, tangents, sums,
+                        overlaps,
+                    )  # fmt: skip
+                    if len(by_energy):
+                        target, time = pointer_to(by_energy, 8 * start), 2 * math.pi * span
+                        for i in range(0, 8 * leaf, 8):
+                            store(target, i, load(target, i) + load(overlaps, i) * time)
+                    _measure_diagonal(overlaps, energy, start, leaf_levels, qubits, sums)
+                else:
+                    diagonal_and_lanes(
+                        block, energy, leaf_turns, leaf, common, span, scale, tangents
+                    )
+                end = start + leaf
+                for level in range(0, own_levels, 2):
+                    width = min(2, own_levels - level)
+                    size = max(leaf, 1 << (level + width))
+                    if end & (size - 1):
+                        break
+                    first, last = (end - size) >> width, end >> width
+                    if backward:
+                        undo_rotation(state, first, last, level, width, tangents, sums)
+                    else:
+                        rotate(state, first, last, level, width, tangents)
+
+            for level in range(own_levels, levels, 2):
+                if not wait_for_team(barrier, team):
+                    return
+                width = min(2, levels - level)
+                share = (vectors >> width) // team
+                first, last = rank * share, (rank + 1) * share
+                if backward:
+                    undo_rotation(state, first, last, level, width, tangents, sums)
+                else:
+                    rotate(state, first, last, level, width, tangents)
+            if team > 1 and not wait_for_team(barrier, team):
+                return
+
+            if backward:
+                for q in range(qubits + 1):
+                    for kind in range(3):
+                        measured[row, kind, q] += lane_sum(load(sums, q * SUM_STRIDE + 8 * kind))
+                        store(sums, q * SUM_STRIDE + 8 * kind, splat(0.0))

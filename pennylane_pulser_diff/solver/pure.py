@@ -1,0 +1,82 @@
+"""Carry state vectors through chunks of a plan, on the compiled kernels."""
+
+import numpy as np
+
+from .kernels.barrier import CANCELLED, new_barrier
+from .kernels.butterflies import LANE_QUBITS
+from .kernels.simd import WIDTH, aligned_zeros
+from .kernels.stages import pull_back_stages, stage_tables
+from .kernels.sweep import SCRATCH_DOUBLES, sweep
+from .plan import Plan
+from .threads import run_team
+
+_FEWEST_QUBITS_PER_THREAD = 12
+_NOTHING = np.zeros(0)
+
+
+class PureStepper:
+    """Holds ``columns`` state vectors and, when going ``backward``, their costates."""
+
+    def __init__(
+        self, plan: Plan, energies: np.ndarray, columns: int, backward: bool, threads: int
+    ) -> None:
+        self._plan, self._size = plan, len(energies)
+        self._qubits = max(plan.atoms, LANE_QUBITS)
+        self._energies = energies
+        if self._size < WIDTH:
+            self._energies = np.concatenate([energies, np.zeros(WIDTH - self._size)])
+        self._work = aligned_zeros(columns, 2**self._qubits // WIDTH, 4 if backward else 2, WIDTH)
+        doublings = min(threads.bit_length() - 1, self._qubits - _FEWEST_QUBITS_PER_THREAD)
+        self._team = 2 ** max(0, doublings)
+        self._scratch = aligned_zeros(self._team, SCRATCH_DOUBLES)
+        self._by_energy = _NOTHING
+
+    def _parts(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        used = self._work[..., : self._size]
+        return used[:, :, 2 * side], used[:, :, 2 * side + 1]
+
+    def set_state(self, states: np.ndarray) -> None:
+        real, imag = self._parts(0)
+        real[...], imag[...] = states.real.reshape(real.shape), states.imag.reshape(real.shape)
+
+    def add_costate(self, costates: np.ndarray) -> None:
+        real, imag = self._parts(1)
+        real += costates.real.reshape(real.shape)
+        imag += costates.imag.reshape(real.shape)
+
+    def read(self, side: int, out: np.ndarray) -> None:
+        """Copy the states (side 0) or the costates (side 1) into a contiguous array."""
+        real, imag = self._parts(side)
+        shaped = out.reshape(real.shape)
+        shaped.real, shaped.imag = real, imag
+
+    def measure_energy_gradient(self) -> None:
+        self._by_energy = aligned_zeros(len(self._energies))
+
+    def energy_gradient(self) -> np.ndarray:
+        return self._by_energy[: self._size]
+
+    def _sweep(self, table: np.ndarray, totals: np.ndarray, measured: np.ndarray) -> None:
+        barrier = new_barrier()
+
+        def work(rank: int) -> None:
+            sweep(
+                self._work, self._energies, table, totals, measured[rank], self._by_energy,
+                self._scratch[rank], rank, self._team, barrier,
+            )  # fmt: skip
+
+        run_team(work, self._team, lambda: barrier.put(CANCELLED, 1))
+
+    def advance(self, angles: np.ndarray) -> None:
+        table, totals = stage_tables(angles, self._plan.drives, self._plan.atoms, self._qubits)
+        self._sweep(table, totals, np.zeros((self._team, 0, 0, 0)))
+
+    def retreat(self, angles: np.ndarray) -> np.ndarray:
+        """Undo ``advance`` on state and costate, and return the gradient by the angles."""
+        table, totals = stage_tables(angles, self._plan.drives, self._plan.atoms, self._qubits)
+        measured = np.zeros((self._team, len(table), 3, self._qubits + 1))
+        self._sweep(table, totals, measured)
+        by_angle = np.zeros(angles.shape)
+        for share in measured:
+            pull_back_stages(table, share, self._plan.drives, self._plan.atoms, by_angle)
+        return by_angle
