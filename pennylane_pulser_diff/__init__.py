@@ -1,0 +1,56 @@
+"""Differentiable Rydberg pulses for PennyLane, to and from Pulser."""
+
+from .control.fidelity import gate_fidelity
+from .control.optimize import optimize
+from .control.quantum_model import QuantumModel, interpolate_sine
+from .control.result import OptimizationResult
+from .device.device import PulserDiffDevice
+from .device.trajectory import trajectory
+from .errors import (
+    ExportError,
+    ExportWarning,
+    OptimizationError,
+    OptimizationWarning,
+    PulseWarning,
+    TooLargeError,
+)
+from .ops.export import to_sequence
+from .ops.rydberg_pulse import RydbergPulse
+from .ops.sequence_evolution import SequenceEvolution
+from .physics.atoms import Atoms
+from .physics.waveforms import (
+    Blackman,
+    Function,
+    Interpolated,
+    Kaiser,
+    Ramp,
+    Samples,
+    SineInterpolated,
+)
+
+__all__ = [
+    "Atoms",
+    "Blackman",
+    "ExportError",
+    "ExportWarning",
+    "Function",
+    "Interpolated",
+    "Kaiser",
+    "OptimizationError",
+    "OptimizationResult",
+    "OptimizationWarning",
+    "PulseWarning",
+    "PulserDiffDevice",
+    "QuantumModel",
+    "Ramp",
+    "RydbergPulse",
+    "Samples",
+    "SequenceEvolution",
+    "SineInterpolated",
+    "TooLargeError",
+    "gate_fidelity",
+    "interpolate_sine",
+    "optimize",
+    "to_sequence",
+    "trajectory",
+]

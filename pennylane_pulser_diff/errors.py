@@ -9,6 +9,17 @@ class ExportError(ValueError):
     """A circuit cannot become a Pulser sequence that its hardware accepts."""
 
 
+class OptimizationError(RuntimeError):
+    """Every start of an optimisation failed."""
+
+    result: object = None
+    """The best point that was seen before that, as an ``OptimizationResult``, if there was one."""
+
+
+class OptimizationWarning(UserWarning):
+    """Some starts of an optimisation failed, or the loss ignores a parameter."""
+
+
 class PulseWarning(UserWarning):
     """A pulse is valid but probably not what was meant."""
 

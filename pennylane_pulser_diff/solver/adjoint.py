@@ -24,9 +24,10 @@ from .torch_path import evolve_in_torch, pull_back_through
 
 CHECKPOINT_BYTES = 2**28
 _LOG_AMPLIFICATION = 9.0  # rounding errors may grow by e to this power between checkpoints
-_UPDATES_PER_THREAD = 200_000  # less work than this does not repay starting a thread
+_UPDATES_PER_THREAD = 300_000  # less work than this does not repay starting a thread
 _UPDATES_PER_CHUNK = 2**27  # Python sees Ctrl-C between chunks
 _STEPS_PER_CHUNK = 256
+_MOST_GROUPS = 16
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,10 @@ def _run_jobs(
 ) -> list[tuple[int, Any]]:
     """Share the batch, else the columns, else each state among the threads that torch may use."""
     updates = sum(plan.stages for plan in plans) * columns * energies.shape[1]
-    threads = max(1, min(torch.get_num_threads(), int(updates / _UPDATES_PER_THREAD)))
-    groups = min(columns, math.ceil(threads / len(plans)))
+    shares = max(1, int(updates / _UPDATES_PER_THREAD))
+    threads = min(torch.get_num_threads(), shares)
+    # The groups do not depend on the threads, so neither does the order of any sum.
+    groups = min(columns, 2 ** int(math.log2(math.ceil(min(shares, _MOST_GROUPS) / len(plans)))))
     bounds = [columns * group // groups for group in range(groups + 1)]
     each = max(1, threads // (groups * len(plans)))
     density_terms = terms.numpy() if terms.shape[-1] == 4 else None

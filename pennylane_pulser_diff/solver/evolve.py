@@ -47,7 +47,11 @@ def _plans(schedule: Schedule, controls: Tensor, stops: Sequence[int], tol: floa
         np.ascontiguousarray(tensor.numpy(force=True))
         for tensor in (schedule.lengths, controls, schedule.interaction)
     )
-    for name, array in (("duration", lengths), ("drive or detuning", values), ("interaction", pairs)):
+    for name, array in (
+        ("duration", lengths),
+        ("drive or detuning", values),
+        ("interaction", pairs),
+    ):
         if not np.isfinite(array).all():
             raise ValueError(
                 f"The pulse's {name} overflowed to NaN or infinity. Check the size of its "
@@ -123,7 +127,9 @@ def evolve_through(
     lengths, controls = schedule.lengths.to(states.device), controls.to(states.device)
     if method == "compiled":
         return CompiledEvolution.apply(states, lengths, controls, energies, terms, plans)
-    return evolve_in_torch(states, lengths, controls, energies, terms, plans, dense=method == "dense")
+    return evolve_in_torch(
+        states, lengths, controls, energies, terms, plans, dense=method == "dense"
+    )
 
 
 def evolve(

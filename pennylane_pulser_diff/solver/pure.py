@@ -10,8 +10,12 @@ from .kernels.sweep import SCRATCH_DOUBLES, sweep
 from .plan import Plan
 from .threads import run_team
 
-_FEWEST_QUBITS_PER_THREAD = 12
 _NOTHING = np.zeros(0)
+
+
+def _slab_qubits(qubits: int) -> int:
+    """A slab must repay meeting twice a stage, and there are at most sixteen."""
+    return 0 if qubits < 13 else min((qubits - 11) // 2, 4)
 
 
 class PureStepper:
@@ -26,9 +30,9 @@ class PureStepper:
         if self._size < WIDTH:
             self._energies = np.concatenate([energies, np.zeros(WIDTH - self._size)])
         self._work = aligned_zeros(columns, 2**self._qubits // WIDTH, 4 if backward else 2, WIDTH)
-        doublings = min(threads.bit_length() - 1, self._qubits - _FEWEST_QUBITS_PER_THREAD)
-        self._team = 2 ** max(0, doublings)
-        self._scratch = aligned_zeros(self._team, SCRATCH_DOUBLES)
+        slabs = 2 ** _slab_qubits(self._qubits)
+        self._team = min(threads, slabs)
+        self._scratch = aligned_zeros(slabs, SCRATCH_DOUBLES)
         self._by_energy = _NOTHING
 
     def _parts(self, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,22 +65,21 @@ class PureStepper:
 
         def work(rank: int) -> None:
             sweep(
-                self._work, self._energies, table, totals, measured[rank], self._by_energy,
-                self._scratch[rank], rank, self._team, barrier,
+                self._work, self._energies, table, totals, measured, self._by_energy,
+                self._scratch, rank, self._team, barrier,
             )  # fmt: skip
 
         run_team(work, self._team, lambda: barrier.put(CANCELLED, 1))
 
     def advance(self, angles: np.ndarray) -> None:
         table, totals = stage_tables(angles, self._plan.drives, self._plan.atoms, self._qubits)
-        self._sweep(table, totals, np.zeros((self._team, 0, 0, 0)))
+        self._sweep(table, totals, np.zeros((0, 0, 0, 0)))
 
     def retreat(self, angles: np.ndarray) -> np.ndarray:
         """Undo ``advance`` on state and costate, and return the gradient by the angles."""
         table, totals = stage_tables(angles, self._plan.drives, self._plan.atoms, self._qubits)
-        measured = np.zeros((self._team, len(table), 3, self._qubits + 1))
+        measured = np.zeros((len(self._scratch), len(table), 3, self._qubits + 1))
         self._sweep(table, totals, measured)
         by_angle = np.zeros(angles.shape)
-        for share in measured:
-            pull_back_stages(table, share, self._plan.drives, self._plan.atoms, by_angle)
+        pull_back_stages(table, measured.sum(0), self._plan.drives, self._plan.atoms, by_angle)
         return by_angle

@@ -1,6 +1,5 @@
 """The one inner form of every pulse: piecewise-constant controls and pair interactions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -53,9 +52,9 @@ class Schedule:
         edges = self.lengths[0].cumsum(0)
         inner, end = edges[:-1], edges[-1:]
         merged, order = torch.cat([inner, times]).sort(stable=True)
-        # A time may pass the end by a rounding error. It must keep its gradient even so.
-        merged = merged - (merged - end).clamp(min=0).detach()
-        lengths = torch.cat([merged.new_zeros(1), merged, end]).diff().clamp(min=0)
+        lengths = torch.cat([merged.new_zeros(1), merged, end]).diff()
+        # A time may miss the pulse by a rounding error. It must keep its gradient even so.
+        lengths = lengths - lengths.detach().clamp(max=0)
         is_time = order >= len(inner)
         sample = torch.cat([order.new_zeros(1), (~is_time).cumsum(0)])
         schedule = replace(
@@ -65,16 +64,3 @@ class Schedule:
             detuning=self.detuning[:, sample],
         )
         return schedule, (is_time.nonzero()[:, 0] + 1).tolist()
-
-
-def overlay(edges: Sequence[Tensor]) -> tuple[Tensor, list[Tensor]]:
-    """Merge several divisions of one interval, each given by its ascending inner edges.
-
-    Returns the inner edges of the common division, and for each input which of its pieces covers
-    each common piece. Edges that coincide stay apart, around a piece of length zero, because
-    their gradients may differ.
-    """
-    merged, order = torch.cat(list(edges)).sort(stable=True)
-    owner = torch.repeat_interleave(torch.tensor([len(part) for part in edges]))[order]
-    start = order.new_zeros(1)
-    return merged, [torch.cat([start, (owner == i).cumsum(0)]) for i in range(len(edges))]

@@ -142,7 +142,9 @@ def _evolve_member(
     samples, (columns, size) = len(lengths), states.shape
     by_sample = replace(plan, stops=np.arange(1, samples + 1))
     if dense is None:
-        dense = size <= _ALWAYS_DENSE or dense_is_cheaper(by_sample, size, columns, 1e5 * plan.atoms)
+        dense = size <= _ALWAYS_DENSE or dense_is_cheaper(
+            by_sample, size, columns, 1e5 * plan.atoms
+        )
     chunk = max(1, _DENSE_ENTRIES_PER_CHUNK // size**2) if dense else _SPLIT_SAMPLES_PER_CHUNK
     if second_order:
         kept = samples * 30 * size if dense else by_sample.stages * 6 * plan.atoms * columns

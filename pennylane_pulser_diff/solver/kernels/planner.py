@@ -22,6 +22,7 @@ _LARGEST_ANGLE = 2.0137  # rate × step; the error model holds below it
 _LONGEST_SPAN = 10 * math.pi  # ns; keeps the gradients by single samples accurate
 _STRONGEST_PROBE = 0.0103  # rad/ns
 _DOMINANT_JUMP = 0.3071  # share of a stretch's total variation
+_SLIVER = 1.37e-4  # ns; what such a sample holds depends on how two nearly equal edges sort
 _MOST_REPEATS = 1e15  # far past the limit of work, and within an integer
 
 
@@ -57,7 +58,7 @@ def _constant_error(lengths: np.ndarray, table: np.ndarray, first: int, end: int
     duration = rate = error = 0.0
     for k in range(first, end):
         duration += lengths[k]
-        rate = max(rate, table[k, RATE])
+        rate = max(rate, table[k, RATE] * min(1.0, lengths[k] / _SLIVER))
         error += table[k, SIXTH_ORDER] * lengths[k]
     cheaper = (end - first) * STAGES[FOURTH] > STAGES[SPANNING]
     if cheaper and 0 < duration <= _LONGEST_SPAN and rate * duration <= _LARGEST_ANGLE:
@@ -95,10 +96,13 @@ def plan_steps(
     samples = len(lengths)
     duration = 0.0
     jumps = np.zeros(samples)
+    previous = -1
     for k in range(samples):
         duration += lengths[k]
-        for c in range(controls.shape[1]):
-            jumps[k] += abs(controls[k, c] - controls[max(k - 1, 0), c])
+        if lengths[k] > _SLIVER:
+            for c in range(controls.shape[1] if previous >= 0 else 0):
+                jumps[k] += abs(controls[k, c] - controls[previous, c])
+            previous = k
     probe = min(1.0171 / duration, _STRONGEST_PROBE)
     table = sample_table(controls, drives, shifts, decay, probe)
     moments = np.zeros((MOMENTS, controls.shape[1]))

@@ -7,8 +7,8 @@ fixed linear combination of the controls' Legendre moments over the step,
 
 Within one sample only m_0 is non-zero and the slots' weights are the scheme's coefficients. A step
 that *spans* several samples follows the parabola that has their first three moments, which keeps
-sixth order. Two kicks at the step's ends supply m_3 and m_4. They cost one stage and make the
-gradient by a single sample, which sees those moments, about a hundred times more accurate.
+sixth order. Two kicks at the step's ends supply m_3 and m_4. They cost one stage, and are there for
+the gradient by a single sample, which sees those moments even where the controls are smooth.
 """
 
 import numpy as np

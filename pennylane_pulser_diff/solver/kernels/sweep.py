@@ -4,7 +4,8 @@ A stage is a diagonal and a rotation of every qubit. Rotations commute, so the s
 depth first: a *leaf* that fits the first-level cache gets everything it can, and a larger block
 gets its own qubits as soon as its leaves are done, while they are still in the next cache.
 
-A team of threads splits the state by its highest qubits, and meets to rotate those.
+A large state is cut into *slabs* by its highest qubits. A team of threads shares them out, and
+meets to rotate those qubits. Each slab keeps its own sums, so the team's size changes no digit.
 """
 
 import math
@@ -14,6 +15,8 @@ import numpy as np
 from .barrier import wait_for_team
 from .butterflies import (
     LANE_QUBITS,
+    PAIR_STRIDE,
+    STATE_STRIDE,
     SUM_STRIDE,
     diagonal_and_lanes,
     rotate,
@@ -75,6 +78,71 @@ def _measure_diagonal(
     _accumulate(sums, qubits, ENERGY, energy)
 
 
+@inlined
+def _rotate_groups(
+    state: Pointer,
+    first: int,
+    end: int,
+    level: int,
+    width: int,
+    tangents: Pointer,
+    sums: Pointer,
+    backward: bool,
+) -> None:
+    if backward:
+        undo_rotation(state, first, end, level, width, tangents, sums)
+    else:
+        rotate(state, first, end, level, width, tangents)
+
+
+@helper
+def _visit_slab(
+    state: Pointer,
+    energies: Pointer,
+    slab: int,
+    levels: int,
+    qubits: int,
+    stage: tuple[Pointer, Pointer, float, float],
+    scratch: Pointer,
+    backward: bool,
+    by_energy: Pointer,
+    weigh_energies: bool,
+) -> None:
+    """Apply, or undo, a stage's diagonal and its rotations of the qubits within one slab."""
+    turns, tangents, span, scale = stage
+    overlaps, sums = offset(scratch, _LEAF_DOUBLES), offset(scratch, 2 * _LEAF_DOUBLES)
+    leaf_levels = min(levels, _LEAF_LEVELS)
+    leaf = 1 << leaf_levels
+    _fill_leaf_turns(scratch, turns, leaf_levels)
+    for start in range(slab << levels, (slab + 1) << levels, leaf):
+        common = 0.0
+        for level in range(leaf_levels, qubits - LANE_QUBITS):
+            common += (start >> level & 1) * turns[LANE_QUBITS + level]
+        energy = offset(energies, 8 * start)
+        if backward:
+            pair = offset(state, start * PAIR_STRIDE)
+            undo_diagonal_and_lanes(
+                pair, energy, scratch, leaf, common, span, scale, tangents, sums, overlaps
+            )
+            if weigh_energies:
+                target, time = offset(by_energy, 8 * start), 2 * math.pi * span
+                for i in range(0, 8 * leaf, 8):
+                    store(target, i, load(target, i) + load(overlaps, i) * time)
+            _measure_diagonal(overlaps, energy, start, leaf_levels, qubits, sums)
+        else:
+            block = offset(state, start * STATE_STRIDE)
+            diagonal_and_lanes(block, energy, scratch, leaf, common, span, scale, tangents)
+        end = start + leaf
+        for level in range(0, levels, 2):
+            width = min(2, levels - level)
+            size = max(leaf, 1 << (level + width))
+            if end & (size - 1):
+                break
+            _rotate_groups(
+                state, (end - size) >> width, end >> width, level, width, tangents, sums, backward
+            )
+
+
 @kernel
 def sweep(
     states: np.ndarray,
@@ -91,75 +159,55 @@ def sweep(
     """Run every stage of the tables on ``states``, in place, as thread ``rank`` of ``team``.
 
     States of shape (columns, vectors, 2, 8) go forward. With the costate beside them,
-    (columns, vectors, 4, 8), they go backward and add to ``measured``, (rows, 3, qubits + 1),
-    and to ``by_energy`` unless that is empty.
+    (columns, vectors, 4, 8), they go backward and add to ``by_energy``, unless that is empty, and
+    to ``measured``, (slabs, rows, 3, qubits + 1). ``scratch`` has a row per slab.
     """
     columns, vectors, planes, _ = states.shape
-    backward, stages, qubits = planes == 4, len(table) - 1, table.shape[2]
-    levels = own_levels = qubits - LANE_QUBITS
-    while team << own_levels > vectors:
-        own_levels -= 1
-    leaf_levels = min(own_levels, _LEAF_LEVELS)
-    leaf = 1 << leaf_levels
-    leaf_turns = pointer_to(scratch, 0)
-    overlaps, sums = offset(leaf_turns, _LEAF_DOUBLES), offset(leaf_turns, 2 * _LEAF_DOUBLES)
+    backward, stages, qubits, slabs = planes == 4, len(table) - 1, table.shape[2], len(scratch)
+    levels = slab_levels = qubits - LANE_QUBITS
+    while slabs << slab_levels > vectors:
+        slab_levels -= 1
+    own = range(rank * slabs // team, (rank + 1) * slabs // team)
 
     for column in range(columns):
         state = pointer_to(states, column * vectors * planes * 8)
-        for stage in range(stages):
-            row = stages - 1 - stage if backward else stage
+        for step in range(stages):
+            row = stages - 1 - step if backward else step
             drive_row = row if backward else row + 1
             turns = pointer_to(table, (row * table.shape[1] + TURNS) * qubits)
             tangents = pointer_to(table, (drive_row * table.shape[1] + TANGENT) * qubits)
-            span, scale = totals[row, SPAN], totals[drive_row, SCALE]
-            _fill_leaf_turns(leaf_turns, turns, leaf_levels)
+            stage = (turns, tangents, totals[row, SPAN], totals[drive_row, SCALE])
+            for slab in own:
+                _visit_slab(
+                    state, pointer_to(energies, 0), slab, slab_levels, qubits, stage,
+                    pointer_to(scratch, slab * SCRATCH_DOUBLES), backward,
+                    pointer_to(by_energy, 0), len(by_energy) > 0,
+                )  # fmt: skip
 
-            for start in range(rank << own_levels, (rank + 1) << own_levels, leaf):
-                common = 0.0
-                for level in range(leaf_levels, levels):
-                    common += (start >> level & 1) * turns[LANE_QUBITS + level]
-                block, energy = offset(state, start * planes * 8), pointer_to(energies, 8 * start)
-                if backward:
-                    undo_diagonal_and_lanes(
-                        block, energy, leaf_turns, leaf, common, span, scale, tangents, sums,
-                        overlaps,
-                    )  # fmt: skip
-                    if len(by_energy):
-                        target, time = pointer_to(by_energy, 8 * start), 2 * math.pi * span
-                        for i in range(0, 8 * leaf, 8):
-                            store(target, i, load(target, i) + load(overlaps, i) * time)
-                    _measure_diagonal(overlaps, energy, start, leaf_levels, qubits, sums)
-                else:
-                    diagonal_and_lanes(
-                        block, energy, leaf_turns, leaf, common, span, scale, tangents
-                    )
-                end = start + leaf
-                for level in range(0, own_levels, 2):
-                    width = min(2, own_levels - level)
-                    size = max(leaf, 1 << (level + width))
-                    if end & (size - 1):
-                        break
-                    first, last = (end - size) >> width, end >> width
-                    if backward:
-                        undo_rotation(state, first, last, level, width, tangents, sums)
-                    else:
-                        rotate(state, first, last, level, width, tangents)
-
-            for level in range(own_levels, levels, 2):
-                if not wait_for_team(barrier, team):
+            for level in range(slab_levels, levels, 2):
+                if team > 1 and not wait_for_team(barrier, team):
                     return
                 width = min(2, levels - level)
-                share = (vectors >> width) // team
-                first, last = rank * share, (rank + 1) * share
-                if backward:
-                    undo_rotation(state, first, last, level, width, tangents, sums)
-                else:
-                    rotate(state, first, last, level, width, tangents)
+                share = (vectors >> width) // slabs
+                for slab in own:
+                    sums = pointer_to(scratch, slab * SCRATCH_DOUBLES + 2 * _LEAF_DOUBLES)
+                    _rotate_groups(
+                        state,
+                        slab * share,
+                        (slab + 1) * share,
+                        level,
+                        width,
+                        tangents,
+                        sums,
+                        backward,
+                    )
             if team > 1 and not wait_for_team(barrier, team):
                 return
 
-            if backward:
+            for slab in own if backward else range(0, 0):
+                sums = pointer_to(scratch, slab * SCRATCH_DOUBLES + 2 * _LEAF_DOUBLES)
                 for q in range(qubits + 1):
                     for kind in range(3):
-                        measured[row, kind, q] += lane_sum(load(sums, q * SUM_STRIDE + 8 * kind))
-                        store(sums, q * SUM_STRIDE + 8 * kind, splat(0.0))
+                        index = q * SUM_STRIDE + 8 * kind
+                        measured[slab, row, kind, q] += lane_sum(load(sums, index))
+                        store(sums, index, splat(0.0))

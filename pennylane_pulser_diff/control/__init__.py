@@ -1,0 +1,1 @@
+"""Optimal control: fidelities, the optimiser, plots, and the interface of PulserDiff."""

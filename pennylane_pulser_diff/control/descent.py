@@ -1,0 +1,91 @@
+"""One stretch of L-BFGS-B from one point: the task that an executor runs."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import torch
+
+from .search_space import SearchSpace
+
+# PennyLane builds circuits on a global queue, so threads take turns at calling a loss.
+_ONE_LOSS_AT_A_TIME = threading.RLock()
+_OPTIONS = {"maxcor": 30, "ftol": 1e-13, "gtol": 1e-10}
+
+
+@dataclass
+class Descent:
+    point: np.ndarray
+    """The best one seen."""
+    loss: float = math.inf
+    history: list[float] = field(default_factory=list)
+    """The loss at the first point, and after each step."""
+    converged: bool = False
+    interrupted: bool = False
+    error: BaseException | None = None
+    unused: set[str] = field(default_factory=set)
+
+
+def _value_and_gradient(
+    loss: Callable[..., Any], space: SearchSpace, point: np.ndarray, unused: set[str]
+) -> tuple[float, np.ndarray]:
+    values = {name: value.requires_grad_() for name, value in space.values(point).items()}
+    with torch.enable_grad(), _ONE_LOSS_AT_A_TIME:
+        result = loss(**values)
+    if not isinstance(result, torch.Tensor) or result.numel() != 1 or result.is_complex():
+        raise ValueError(f"loss must return one real number as a torch tensor, not {result!r}.")
+    if not math.isfinite(result.item()):
+        raise FloatingPointError(f"The loss is {result.item()} (NaN or infinite).")
+    if not result.requires_grad:
+        raise ValueError("The loss has no gradient. Compute it from its arguments with torch.")
+    found = torch.autograd.grad(result, list(values.values()), allow_unused=True)
+    parts = []
+    for (name, value), gradient in zip(values.items(), found, strict=True):
+        if gradient is None:
+            unused.add(name)
+        elif not gradient.isfinite().all():
+            raise FloatingPointError(f"The gradient by {name!r} is NaN or infinite.")
+        else:
+            unused.discard(name)
+        parts.append((torch.zeros_like(value) if gradient is None else gradient).ravel())
+    return result.item(), torch.cat(parts).numpy() * space.unit
+
+
+def descend(
+    loss: Callable[..., Any],
+    space: SearchSpace,
+    point: np.ndarray,
+    steps: int,
+    on_step: Callable[[float], None] | None = None,
+) -> Descent:
+    """Never raises: a failure or Ctrl-C is part of the result, beside the best point before it."""
+    descent = Descent(point)
+
+    def objective(trial: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = _value_and_gradient(loss, space, trial, descent.unused)
+        if not descent.history:
+            descent.history.append(value)
+        if value < descent.loss:
+            descent.point, descent.loss = trial.copy(), value
+        return value, gradient
+
+    def record(intermediate_result: Any) -> None:  # SciPy goes by this argument's name
+        descent.history.append(float(intermediate_result.fun))
+        if on_step is not None:
+            on_step(descent.loss)
+
+    try:
+        outcome = scipy.optimize.minimize(
+            objective, point, jac=True, method="L-BFGS-B", bounds=scipy.optimize.Bounds(*space.box),
+            callback=record, options={"maxiter": steps, **_OPTIONS},
+        )  # fmt: skip
+        descent.converged = bool(outcome.success)
+    except KeyboardInterrupt:
+        descent.interrupted = True
+    except Exception as error:
+        descent.error = error
+    return descent

@@ -1,0 +1,1 @@
+"""The device, with its preprocessing, measurements, gradient methods and trajectories."""

@@ -1,0 +1,175 @@
+"""The PennyLane device."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import torch
+from pennylane.devices import Device, ExecutionConfig
+from pennylane.devices.modifiers import simulator_tracking, single_tape_support
+from pennylane.exceptions import DeviceError
+from pennylane.math import Interface
+from pennylane.tape import QuantumScript
+from pulser import NoiseModel
+
+from ..ops.unwrap import holds_pulse
+from ..physics.noise import Draws, Noise
+from ..physics.values import JAX_ADVICE
+from ..solver import DEFAULT_TOL
+from .gradients import TRANSFORMS, for_pulses
+from .preprocess import NAME, prepare_circuit
+from .simulate import Settings, simulate
+
+_SMALLEST_TOL = 1e-13
+_EXACT_METHODS = ("best", "backprop", "adjoint", "device")
+
+
+@simulator_tracking
+@single_tape_support
+class PulserDiffDevice(Device):
+    """The simulator behind ``qml.device("pulser.diff")``.
+
+    Args:
+        wires: A count or the labels. By default each circuit's own.
+        shots: As on any PennyLane device; ``qml.set_shots`` is the newer way.
+        noise: A ``pulser.NoiseModel``, which acts during pulses and on readout.
+        realizations: How many draws of the shot-to-shot noise are averaged.
+        tol: The bound on the 2-norm error of the final state.
+        seed: For shots and noise. With an integer, every call meets the same draws of the noise.
+        torch_device: Where the state lives. Anywhere but on the CPU the solver is plain torch.
+    """
+
+    _tol: float
+    _realizations: int
+    _noise: Noise
+    _noise_seed: int | None
+    _rng: np.random.Generator
+    _torch_device: torch.device
+
+    def __init__(
+        self,
+        wires: int | Iterable[Hashable] | None = None,
+        shots: int | Sequence[int] | None = None,
+        *,
+        noise: NoiseModel | None = None,
+        realizations: int = 100,
+        tol: float = DEFAULT_TOL,
+        seed: int | str | np.random.Generator | None = "global",
+        torch_device: torch.device | str | None = None,
+    ) -> None:
+        super().__init__(wires=wires, shots=shots)
+        if not isinstance(tol, Real) or not _SMALLEST_TOL <= tol < 1:
+            raise ValueError(
+                f"tol must be at least {_SMALLEST_TOL} and below 1, but it is {tol!r}."
+            )
+        if not isinstance(realizations, Integral) or realizations < 1:
+            raise ValueError(
+                f"realizations must be a positive integer, but it is {realizations!r}."
+            )
+        self._tol, self._realizations = float(tol), int(realizations)
+        self._noise = Noise(noise, self._realizations)
+        try:
+            self._torch_device = torch.zeros(
+                1, dtype=torch.complex128, device=torch_device or "cpu"
+            ).device
+        except (AssertionError, RuntimeError, TypeError) as error:
+            raise ValueError(
+                f"torch_device={torch_device!r} cannot hold the state: {error}"
+            ) from error
+        try:
+            is_global = isinstance(seed, str) and seed == "global"
+            self._rng = np.random.default_rng(np.random.randint(2**31) if is_global else seed)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                'seed must be a non-negative integer, a NumPy generator, "global" or None, not '
+                f"{seed!r}."
+            ) from error
+        self._noise_seed = int(seed) if isinstance(seed, Integral) else None
+        self._debugger: Any = None  # how qml.snapshots reaches a device
+
+    @property
+    def name(self) -> str:
+        return NAME
+
+    @property
+    def tol(self) -> float:
+        return self._tol
+
+    @property
+    def noise(self) -> NoiseModel:
+        return self._noise.model
+
+    @property
+    def realizations(self) -> int:
+        return self._realizations
+
+    def supports_derivatives(
+        self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> bool:
+        if execution_config is None:
+            return True
+        has_shots = circuit is not None and bool(circuit.shots)
+        return execution_config.gradient_method in _EXACT_METHODS and not has_shots
+
+    def setup_execution_config(
+        self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> ExecutionConfig:
+        """Safe to repeat, as PennyLane does."""
+        config = config or ExecutionConfig()
+        if config.interface in (Interface.JAX, Interface.JAX_JIT):
+            raise DeviceError(JAX_ADVICE)
+        if config.device_options:
+            raise DeviceError(
+                f"{NAME} takes no device options, but got {list(config.device_options)}."
+            )
+        method = config.gradient_method
+        if method in _EXACT_METHODS:
+            # Backpropagation through a pulse *is* the adjoint method. PennyLane's route for device
+            # gradients would only add its faults: it fails on mixed shapes and zeroes Hessians.
+            return replace(
+                config,
+                gradient_method="backprop",
+                use_device_gradient=True,
+                use_device_jacobian_product=False,
+                grad_on_execution=False,
+            )
+        if (
+            method in TRANSFORMS
+            and circuit is not None
+            and any(map(holds_pulse, circuit.operations))
+        ):
+            method = for_pulses(method, config.derivative_order, self.wires)
+        return replace(config, gradient_method=method)
+
+    def preprocess_transforms(
+        self, execution_config: ExecutionConfig | None = None
+    ) -> qml.CompilePipeline:
+        pipeline = qml.CompilePipeline()
+        pipeline.add_transform(prepare_circuit, wires=self.wires)
+        if execution_config is not None and execution_config.gradient_method == "backprop":
+            pipeline.add_transform(qml.devices.preprocess.no_sampling, name=f"backprop + {NAME}")
+        return pipeline
+
+    def execute(
+        self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
+    ) -> tuple[Any, ...]:
+        config = execution_config or ExecutionConfig()
+        # The circuits of one gradient come together, and must meet the same noise.
+        seed = self._noise_seed
+        if seed is None:
+            seed = int(self._rng.integers(2**63)) if self._noise.is_random else 0
+        debugging = self._debugger is not None and self._debugger.active
+        settings = Settings(
+            wires=self.wires,
+            draws=Draws(self._noise, seed),
+            tol=self._tol,
+            rng=self._rng,
+            torch_device=self._torch_device,
+            as_torch=config.interface == Interface.TORCH and config.gradient_method == "backprop",
+            fill_shots=config.mcm_config.postselect_mode == "fill-shots",
+            snapshots=self._debugger.snapshots if debugging else None,
+        )
+        return tuple(simulate(circuit, settings) for circuit in circuits)

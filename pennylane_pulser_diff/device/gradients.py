@@ -1,0 +1,146 @@
+"""PennyLane's gradient transforms, made safe for circuits with pulses."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.exceptions import DeviceError
+from pennylane.gradients import finite_diff, hadamard_grad, param_shift, spsa_grad
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
+
+from ..ops.placed import Placed
+from ..ops.queuing import unrecorded
+from ..ops.shift_rules import FOR_ANY_SHOTS, ShiftRule
+from ..ops.shiftable import ShiftablePulse, in_double_precision, is_trainable
+from ..ops.unwrap import is_pulse, unwrap
+from ..physics.values import peek
+from .first_order import first_order_only
+from .observe import Observe, expand_batch
+from .preprocess import Transformed, expose_pulses
+
+TRANSFORMS = (param_shift, finite_diff, spsa_grad, hadamard_grad)
+
+_GATE_SHIFT = 1.0  # rad: what a pulse parameter's shift turns the state by
+
+
+def _trains(operation: Operator) -> bool:
+    return any(map(is_trainable, operation.data))
+
+
+def _require_no_hidden_parameters(placed: Placed) -> None:
+    """A tensor that a function merely closes over is not shifted, and would get no gradient."""
+    for exposure in replace(placed, values=tuple(map(peek, placed.values))).exposures():
+        schedule = exposure.schedule()
+        if schedule.drive.requires_grad or schedule.detuning.requires_grad:
+            raise DeviceError(
+                f"A function in this {placed.name} uses a trainable tensor that is not among its "
+                'parameters. Pass it as one, or use diff_method="backprop".'
+            )
+
+
+@dataclass(frozen=True)
+class _PulseGradient:
+    base: Any
+    order: int
+    wires: Wires | None
+
+    def _method(self, tape: QuantumScript, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The transform to use. PennyLane's default steps are far too small for some uses."""
+        if self.base not in (finite_diff, spsa_grad) or "h" in options:
+            return self.base, options
+        if self.order > 1:
+            raise DeviceError(
+                "With the default step h, rounding errors swamp a second derivative by "
+                f"{self.base.__name__}. Give gradient_kwargs={{'h': 1e-3}}, or use "
+                'diff_method="parameter-shift" or "backprop".'
+            )
+        if not tape.shots:
+            return self.base, options
+        if self.base is finite_diff:  # its pulse rules are finite differences of the right size
+            return param_shift, {key: options[key] for key in options.keys() & {"argnum"}}
+        return spsa_grad, {"h": 1.0, "sampler": _ScaledDirections(tape), **options}
+
+    def _shiftable(self, operation: Operator, rule: ShiftRule) -> Operator:
+        def guarded(value: Any) -> Any:
+            if not is_trainable(value):
+                return value
+            return in_double_precision(first_order_only(value) if self.order == 1 else value)
+
+        if is_pulse(operation):
+            placed = unwrap(operation)
+            _require_no_hidden_parameters(placed)
+            if self.base is hadamard_grad and _trains(operation):
+                raise DeviceError(
+                    f"The Hadamard test needs a generator for each trainable parameter, and a "
+                    f"{placed.name} has none: its parameters act in terms that do not commute. "
+                    'Train only the gates, or use diff_method="parameter-shift".'
+                )
+            return ShiftablePulse(replace(placed, values=tuple(map(guarded, placed.values))), rule)
+        if not _trains(operation):
+            return operation
+        if isinstance(operation, Observe):
+            raise DeviceError("A trajectory's times have a gradient only without shots.")
+        return qml.ops.functions.bind_new_parameters(operation, list(map(guarded, operation.data)))
+
+    def expand(self, tape: QuantumScript, **options: Any) -> Transformed:
+        if any(
+            isinstance(op, ShiftablePulse) and op.hyperparameters["rule"] != FOR_ANY_SHOTS
+            for op in tape.operations
+        ):
+            return [tape], lambda results: results[0]  # PennyLane expands before each use too
+        method, options = self._method(tape, options)
+        rule = ShiftRule.for_shots(min(tape.shots) if tape.shots else None)
+        if method is spsa_grad:
+            rule = ShiftRule(pairs=1, angle=_GATE_SHIFT)
+
+        @qml.transform
+        def split(tape: QuantumScript) -> Transformed:
+            with unrecorded():
+                tape = tape.copy(operations=[self._shiftable(op, rule) for op in tape.operations])
+            parameters = tape.get_parameters(trainable_only=False)
+            tape.trainable_params = [i for i, p in enumerate(parameters) if is_trainable(p)]
+            return [tape], lambda results: results[0]
+
+        tape = expose_pulses(tape, self.wires)
+        pipeline = qml.CompilePipeline()
+        if any(op.batch_size is not None and _trains(op) for op in tape.operations):
+            pipeline.add_transform(expand_batch)
+        pipeline.add_transform(split)
+        pipeline.add_transform(qml.transform(method.expand_transform), **options)
+        with unrecorded():
+            tapes, combine = pipeline([tape])
+        return tapes, lambda results: combine(results)[0]
+
+    def differentiate(self, tape: QuantumScript, **options: Any) -> Transformed:
+        method, options = self._method(tape, options)
+        with unrecorded():
+            return method(tape, **options)
+
+
+def for_pulses(base: Any, order: int, wires: Wires | None) -> Any:
+    """The transform that stands in for ``base`` in the workflow of a QNode with pulses."""
+    gradient = _PulseGradient(base, order, wires)
+    return qml.transform(
+        gradient.differentiate, expand_transform=gradient.expand, final_transform=True
+    )
+
+
+@dataclass(frozen=True)
+class _ScaledDirections:
+    """Random directions for SPSA in which all parameters together turn the state by about 1 rad."""
+
+    tape: QuantumScript
+
+    def __call__(
+        self, indices: list[int], count: int, *_: Any, rng: np.random.Generator
+    ) -> np.ndarray:
+        direction = np.zeros(count)
+        for index in indices:
+            operation, _, position = self.tape.get_operation(index)
+            is_own = isinstance(operation, ShiftablePulse)
+            direction[index] = operation.shifts[position] if is_own else _GATE_SHIFT
+        return direction * rng.choice([-0.5, 0.5], count) / math.sqrt(len(indices))

@@ -1,0 +1,47 @@
+"""A circuit's measurements over time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pennylane as qml
+from pennylane.tape import QuantumScript
+
+from ..ops.queuing import unrecorded
+from ..ops.unwrap import holds_pulse
+from ..physics.values import Value, parameter, peek
+from .device import PulserDiffDevice
+from .observe import Observe, expand_batch
+from .preprocess import Transformed
+
+
+@qml.transform
+def _observed(tape: QuantumScript, times: Value) -> Transformed:
+    with unrecorded():
+        tape = tape.copy(operations=[Observe(times), *tape.operations])
+    if any(holds_pulse(op) and op.batch_size is not None for op in tape.operations):
+        return expand_batch(tape)  # each member may keep its own time
+    return [tape], lambda results: results[0]
+
+
+def trajectory(qnode: qml.QNode, times: Value) -> Callable[..., Any]:
+    """A function like ``qnode`` whose results have a new first axis, one row for each time.
+
+    The pulses are evolved once, and the rows are differentiable in the circuit's parameters and
+    in the times. A time on the edge of a pulse sees all the gates that stand there, so the row at
+    the circuit's end is the circuit's own result.
+
+    Args:
+        qnode: A QNode on ``pulser.diff``.
+        times: In ns from the circuit's start, in any order, with repeats if wanted.
+    """
+    if not isinstance(qnode, qml.QNode) or not isinstance(qnode.device, PulserDiffDevice):
+        raise ValueError(f'qnode must be a QNode on qml.device("pulser.diff"), not {qnode!r}.')
+    times = parameter("times", times, None)
+    if peek(times).ndim != 1 or not len(times):
+        raise ValueError(
+            f"times must be a non-empty list of times, but it has the shape {peek(times).shape}."
+        )
+    if not qnode.shots and qnode.diff_method is not None:
+        # Only backpropagation reaches the times, and it needs no further pass per parameter.
+        qnode = qnode.update(diff_method="backprop")
+    return _observed(qnode, times=times)

@@ -1,0 +1,1 @@
+"""The PennyLane operations, and the adapter for ``qml.pulse`` programs."""

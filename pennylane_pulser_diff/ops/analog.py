@@ -1,0 +1,89 @@
+"""What all analog operations share: a program as structure, and its numbers as data."""
+
+import copy
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import pennylane as qml
+from pennylane.operation import Operation
+from pennylane.wires import Wires
+from torch import Tensor
+
+from ..physics.program import Program
+from ..physics.values import Value, batch_size, peek
+from ..solver import require_memory
+from .interfaces import evaluate
+from .placed import Placed
+from .queuing import unrecorded
+
+MATRIX_TOL = 1e-8
+"""A matrix has no device to give a ``tol``, and PennyLane compares matrices to 1e-8."""
+
+
+class AnalogOperation(Operation):
+    """Evolution under the Rydberg Hamiltonian. Self-contained, so any device can use its matrix."""
+
+    def __init__(
+        self, values: Sequence[Value], wires: Sequence[Hashable], **structure: Any
+    ) -> None:
+        self.hyperparameters.update(structure)
+        batch_size(self._names(), values, self.ndim_params)
+        super().__init__(*values, wires=Wires(list(wires)))
+
+    @property
+    def program(self) -> Program:
+        return self.hyperparameters["program"]
+
+    def _names(self) -> Sequence[str]:
+        return self.program.names
+
+    @property
+    def ndim_params(self) -> tuple[int, ...]:
+        return self.program.ndims
+
+    @property
+    def batch_size(self) -> int | None:
+        return batch_size(self._names(), self.data, self.ndim_params)
+
+    def placed(self) -> Placed:
+        return Placed(self.program, tuple(self.data), tuple(self.wires), self.name)
+
+    def matrix(self, wire_order: Sequence[Hashable] | None = None) -> Value:
+        size, batch = 2 ** len(self.wires), self.batch_size
+        require_memory(
+            128 * size**2 * (batch or 1),
+            f"The matrix of a {self.name} on {len(self.wires)} wires",
+            'Evolve a state on qml.device("pulser.diff") instead.',
+        )
+
+        def unitary(values: Sequence[Value]) -> list[Tensor]:
+            with unrecorded():
+                placed = _with_data(self, values).placed()
+            matrices = placed.unitary(MATRIX_TOL)
+            return [matrices if batch else matrices[0]]
+
+        (matrix,) = evaluate(unitary, self.data)
+        if wire_order is None or Wires(wire_order) == self.wires:
+            return matrix
+        return qml.math.expand_matrix(matrix, wires=self.wires, wire_order=wire_order)
+
+    @property
+    def hash(self) -> int:
+        # PennyLane's own hashes the printed data, in which close values and long arrays collide.
+        data = [(array.shape, array.astype(float).tobytes()) for array in map(peek, self.data)]
+        return hash((self.name, tuple(self.wires), tuple(self.hyperparameters.items()), *data))
+
+    @classmethod
+    def _unflatten(cls, data: Sequence[Value], metadata: tuple[Any, ...]) -> Self:
+        operation = cls.__new__(cls)
+        AnalogOperation.__init__(operation, data, metadata[0], **dict(metadata[1]))
+        return operation
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy.copy(self)  # the structure is immutable, and PennyLane shares the data
+
+
+@qml.ops.functions.bind_new_parameters.register
+def _with_data(operation: AnalogOperation, values: Sequence[Value]) -> AnalogOperation:
+    structure = tuple(operation.hyperparameters.items())
+    return type(operation)._unflatten(values, (operation.wires, structure))

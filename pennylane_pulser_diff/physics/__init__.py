@@ -1,0 +1,1 @@
+"""Atoms, waveforms, modulation and noise: descriptions in, schedules out."""

@@ -1,0 +1,89 @@
+"""Piecewise-constant signals whose edges lie at real, differentiable times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+_STENCIL = 7
+
+
+@dataclass(frozen=True)
+class Held:
+    """``values[k]`` from ``edges[k]`` to ``edges[k + 1]``, in ns, and zero outside."""
+
+    edges: Tensor
+    values: Tensor
+
+    @classmethod
+    def evenly(cls, values: Tensor, start: Tensor | float, duration: Tensor | float) -> "Held":
+        steps = torch.arange(len(values) + 1, dtype=torch.float64)
+        return cls(start + steps * (duration / len(values)), values)
+
+    @classmethod
+    def between(cls, value: Tensor, start: Tensor | float, end: Tensor | float) -> "Held":
+        edges = [torch.as_tensor(time, dtype=torch.float64) for time in (start, end)]
+        return cls(torch.stack(edges), value[None])
+
+    def jumps(self) -> Tensor:
+        zero = self.values.new_zeros(1, *self.values.shape[1:])
+        return self.values.diff(dim=0, prepend=zero, append=zero)
+
+
+Signal = Sequence[Held]
+"""The sum of its pieces, which may overlap."""
+
+
+def common_samples(
+    signals: Sequence[Signal], end: Tensor | float, fixed: bool
+) -> tuple[Tensor, list[Tensor | None]]:
+    """Lengths (K,) that reach from 0 to ``end``, and each signal on them; None for an empty one.
+
+    Unless the edges are ``fixed``, those that coincide stay apart around a sample of length zero,
+    because they may move differently.
+    """
+    groups = {id(piece.edges): piece.edges for signal in signals for piece in signal}
+    stop = torch.as_tensor(end, dtype=torch.float64).reshape(1)
+    edges = torch.minimum(torch.cat([stop.new_zeros(1), *groups.values(), stop]), stop).clamp(min=0)
+    if fixed:
+        ordered, place = edges.unique(return_inverse=True)
+        ordered = ordered.expand(2) if len(ordered) == 1 else ordered
+    else:
+        ordered, order = edges.sort(stable=True)
+        place = order.argsort()
+    places = dict(zip(groups, place[1:-1].split([len(e) for e in groups.values()]), strict=True))
+
+    sampled: list[Tensor | None] = []
+    for signal in signals:
+        if not signal:
+            sampled.append(None)
+            continue
+        jumps = torch.cat([piece.jumps() for piece in signal])
+        where = torch.cat([places[id(piece.edges)] for piece in signal])
+        gathered = jumps.new_zeros(len(ordered), *jumps.shape[1:]).index_add(0, where, jumps)
+        sampled.append(gathered.cumsum(0)[:-1])
+    return ordered.diff(), sampled
+
+
+def on_whole_ns(signal: Signal, count: int, smooth: bool = True) -> Tensor:
+    """(count,): one value per ns, as input for a low-pass filter.
+
+    An edge on a whole ns gives Pulser's samples exactly. Any other is shared among its seven
+    neighbours by Lagrange's weights, so that the filtered output moves smoothly with it.
+    """
+    total = torch.zeros(count + 2 * _STENCIL, dtype=torch.float64)
+    if signal:
+        edges = torch.cat([piece.edges for piece in signal]).clamp(0, count + _STENCIL)
+        jumps = torch.cat([piece.jumps() for piece in signal])
+        nearest = edges.detach().round()
+        if smooth and (edges.requires_grad or not edges.equal(nearest)):
+            # The first sample is kept free of shares: the filter extends it into the past.
+            first = (nearest - _STENCIL // 2).clamp(min=1).minimum(nearest)
+            nodes = torch.arange(_STENCIL, dtype=torch.float64)
+            apart, own = nodes[:, None] - nodes, torch.eye(_STENCIL, dtype=torch.bool)
+            factors = ((edges - first)[:, None, None] - nodes) / torch.where(own, 1, apart)
+            shares = torch.where(own, 1, factors).prod(-1)
+            nearest, jumps = (first[:, None] + nodes).flatten(), (jumps[:, None] * shares).flatten()
+        total = total.index_add(0, nearest.long(), jumps)
+    return total.cumsum(0)[:count]

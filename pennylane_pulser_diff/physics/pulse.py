@@ -1,0 +1,171 @@
+"""One pulse of one laser, with an optional pattern of local detuning."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+import torch
+from pulser.channels.base_channel import Channel
+from pulser.register import RegisterLayout
+from torch import Tensor
+
+from ..errors import PulseWarning
+from ..solver import require_samples
+from .atoms import Hardware, require_apart
+from .exposure import Beam, Exposure
+from .held import Held, common_samples, on_whole_ns
+from .modulation import fall_time, modulated, output_edges
+from .program import Decisions, Program
+from .values import Value, peek
+from .waveforms import Waveform
+
+ROLES = ("amplitude", "detuning", "phase", "local_detuning")
+
+
+def require_duration(name: str, duration: Value) -> None:
+    if (shortest := peek(duration).min()) < 0:
+        raise ValueError(
+            f"{name} must not be negative, but it is {shortest:.6g} ns. In training, bound it "
+            "from below."
+        )
+
+
+def warn_if_not_in_ns(name: str, duration: Value) -> None:
+    durations = peek(duration)
+    if ((durations > 0) & (durations < 4)).any():
+        # The text leaves out the value, so that a training loop shows it only once.
+        warnings.warn(
+            f"{name} is under 4 ns. The unit of time is ns, not µs.", PulseWarning, stacklevel=4
+        )
+
+
+def rydberg_channels(hardware: Hardware, addressing: str) -> dict[str, Channel]:
+    return {
+        name: channel
+        for name, channel in hardware.channels.items()
+        if channel.basis == "ground-rydberg" and channel.addressing == addressing
+    }
+
+
+@lru_cache(maxsize=32)
+def _common_steps(counts: frozenset[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """The union of equal divisions of [0, 1]: its steps, and which step of each division."""
+    # Equal fractions divide to equal floats, so shared edges merge exactly.
+    edges = np.unique(np.concatenate([np.arange(count + 1) / count for count in counts]))
+    steps = {n: (np.arange(1, n) / n).searchsorted(edges[:-1], "right") for n in counts}
+    return np.diff(edges), steps
+
+
+@dataclass(frozen=True)
+class PulseProgram(Program):
+    """The values are each waveform's in turn, the duration, the positions, and any weights."""
+
+    waveforms: tuple[Waveform, ...]
+    """Stripped, in the order of ``ROLES``; the last only with local detuning."""
+    targets: tuple[int, ...] | None
+    modulation: bool
+    hardware: Hardware = field(hash=False)
+    atom_ids: tuple[str, ...] | None = None
+    layout: RegisterLayout | None = field(default=None, hash=False)
+
+    @property
+    def has_map(self) -> bool:
+        return len(self.waveforms) == len(ROLES)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        own = [
+            role if name == "value" else f"{role}'s {name}"
+            for role, waveform in zip(ROLES, self.waveforms, strict=False)
+            for name in waveform.names
+        ]
+        return (*own, "duration", "positions", *["local_detuning's weights"] * self.has_map)
+
+    @cached_property
+    def ndims(self) -> tuple[int, ...]:
+        own = [ndim for waveform in self.waveforms for ndim in waveform.ndims]
+        return (*own, 0, 2, *[1] * self.has_map)
+
+    def split(self, values: Sequence[Value]) -> tuple[list[list[Value]], Value, Value, Value]:
+        """Each waveform's values, the duration, the positions, and the weights or None."""
+        rest: Iterator[Value] = iter(values)
+        own = [[next(rest) for _ in waveform.names] for waveform in self.waveforms]
+        return own, next(rest), next(rest), next(rest, None)
+
+    def laser(self) -> Channel | None:
+        """The hardware's channel for this pulse: a local one for targets, if there is one."""
+        kinds = ("Global", "Local") if self.targets is None else ("Local", "Global")
+        found = [c for kind in kinds for c in rydberg_channels(self.hardware, kind).values()]
+        return found[0] if found else None
+
+    def broadcasts(self, values: Sequence[Tensor]) -> bool:
+        return not self.modulation and self.split(values)[1].ndim == 0
+
+    def _lower(self, values: Sequence[Tensor], decisions: Decisions) -> Exposure:
+        own, duration, positions, weights = self.split(values)
+        require_duration("duration", duration)
+        require_apart(positions)
+        count = decisions.take(lambda: max(1, round(duration.item())))
+        samples = [w.sample(count, duration, *v) for w, v in zip(self.waveforms, own, strict=True)]
+        if self.modulation and decisions.take(lambda: duration.item() > 0):
+            lengths, samples = self._modulate(samples, duration, count, decisions)
+        else:
+            lengths, samples = _merge(samples, duration)
+
+        positions = positions.reshape(-1, *positions.shape[-2:])
+        amplitude, detuning, phase = samples[:3]
+        drive = (amplitude * torch.exp(1j * phase)).expand(-1, lengths.shape[1])
+        detuning = detuning.expand(-1, lengths.shape[1])
+        if self.targets is None:
+            direction = laser.propagation_dir if (laser := self.laser()) else None
+            beams = [Beam("global", drive, detuning, direction=direction)]
+        else:
+            reach = torch.zeros(1, 1, positions.shape[1], dtype=torch.float64)
+            reach[..., list(self.targets)] = 1
+            beams = [Beam("local", drive, detuning, reach)]
+        if self.has_map:
+            weights = weights.reshape(-1, weights.shape[-1])
+            local = samples[3].expand(-1, lengths.shape[1])
+            beams.append(Beam("map", None, local, weights[:, None], spots=(positions, weights)))
+        return Exposure(lengths, tuple(beams), positions, self.hardware.interaction_coeff)
+
+    def _modulate(
+        self, samples: list[Tensor], duration: Tensor, count: int, decisions: Decisions
+    ) -> tuple[Tensor, list[Tensor]]:
+        laser = self.laser()
+        if laser is None:
+            raise ValueError(
+                f"modulation=True needs a Rydberg channel, but {self.hardware.name} has none."
+            )
+        pattern = next(iter(self.hardware.dmm_channels.values()), laser)
+        amplitude, detuning, phase, *local = ([Held.evenly(s[0], 0, duration)] for s in samples)
+
+        def tail() -> int:
+            require_samples(count, "A modulated pulse")
+            whole = [
+                on_whole_ns([Held.evenly(s[0], 0, count)], count, smooth=False) for s in samples
+            ]
+            return max(fall_time(whole[:2], laser), fall_time(whole[3:], pattern) if local else 0)
+
+        end = duration + decisions.take(tail)
+        grid = output_edges(end)
+        signals = [
+            modulated(amplitude, laser, grid, keep_ends=False),
+            modulated(detuning, laser, grid, keep_ends=True),
+            [Held(torch.cat([phase[0].edges[:-1], end[None]]), phase[0].values)],
+            *[modulated(signal, pattern, grid, keep_ends=True) for signal in local],
+        ]
+        lengths, sampled = common_samples(signals, end, fixed=False)
+        return lengths[None], [signal[None] for signal in sampled if signal is not None]
+
+
+def _merge(samples: list[Tensor], duration: Tensor) -> tuple[Tensor, list[Tensor]]:
+    """Put waveforms of different counts on the union of their edges. Constants stay (B, 1)."""
+    counts = frozenset(signal.shape[1] for signal in samples)
+    if len(counts - {1}) <= 1:
+        return (duration / max(counts)).expand(1, max(counts)), samples
+    fractions, steps = _common_steps(counts)
+    merged = [s if s.shape[1] == 1 else s[:, torch.from_numpy(steps[s.shape[1]])] for s in samples]
+    return duration * torch.from_numpy(fractions)[None], merged

@@ -1,0 +1,121 @@
+"""The numbers that users pass: floats, lists, NumPy arrays, torch tensors and autograd boxes."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pennylane as qml
+import torch
+from autograd.tracer import getval, isbox
+from torch import Tensor
+
+Value: TypeAlias = Any
+
+JAX_ADVICE = (
+    "pulser.diff does not run under JAX. Pass torch tensors, or pennylane.numpy arrays with "
+    "qml.grad, or plain NumPy for forward runs."
+)
+
+
+def is_jax(value: Value) -> bool:
+    return type(value).__module__.partition(".")[0] in ("jax", "jaxlib")
+
+
+def peek(value: Value) -> np.ndarray:
+    """The present numbers, cut off from any gradient."""
+    return value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(getval(value))
+
+
+def to_tensor(value: Value) -> Tensor:
+    """In double precision on the CPU. A torch tensor keeps its gradient."""
+    if not isinstance(value, Tensor):
+        array = peek(value)
+        return torch.from_numpy(array.astype(complex if array.dtype.kind == "c" else float))
+    return value.to("cpu", torch.complex128 if value.is_complex() else torch.float64)
+
+
+def _leaves(value: Value, depth: int = 0) -> Iterator[tuple[Value, int]]:
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _leaves(item, depth + 1)
+    else:
+        yield value, depth
+
+
+def _stack(value: Value, ndim: int, like: str) -> Value:
+    """Join nested lists of ``ndim`` levels, whose entries may have a batch axis."""
+    if not isinstance(value, list | tuple):
+        if like == "torch":
+            return to_tensor(value)
+        return value if qml.math.get_interface(value) == "autograd" else np.asarray(value, float)
+    parts = [_stack(item, ndim - 1, like) for item in value]
+    widest = max((part.shape for part in parts), key=len)
+    if any(
+        part.shape != widest[len(widest) - part.ndim :] or part.ndim < ndim - 1 for part in parts
+    ):
+        raise ValueError(f"its entries have the shapes {[tuple(part.shape) for part in parts]}")
+    blank = to_tensor(np.zeros(widest)) if like == "torch" else np.zeros(widest)
+    parts = [part if part.shape == widest else part + blank for part in parts]
+    return qml.math.stack(parts, axis=max(0, len(widest) - max(ndim - 1, 0)))
+
+
+def _gather(value: Value, ndim: int | None) -> Value:
+    leaves = list(_leaves(value))
+    if any(is_jax(leaf) for leaf, _ in leaves):
+        raise ValueError(JAX_ADVICE)
+    if isinstance(value, list | tuple | range):
+        if all(isinstance(leaf, int | float | np.number | range) for leaf, _ in leaves):
+            return np.array(value)
+        like = "torch" if any(isinstance(leaf, Tensor) for leaf, _ in leaves) else "autograd"
+        deepest = max(depth for _, depth in leaves)
+        if ndim is None or deepest > ndim:
+            ndim = max(depth + peek(leaf).ndim for leaf, depth in leaves)
+        return _stack(value, ndim, like)
+    if isinstance(value, Tensor | np.ndarray | np.number | int | float | complex) or isbox(value):
+        return value
+    raise ValueError(f"it is a {type(value).__name__}")
+
+
+def parameter(name: str, value: Value, ndim: int | None) -> Value:
+    """Check an argument of ``ndim`` axes, or one more for a batch; lists become one array."""
+    try:
+        value = _gather(value, ndim)
+        numbers = peek(value)
+        if numbers.dtype.kind not in "fiub":
+            raise ValueError(f"it has the type {numbers.dtype}")
+    except (TypeError, ValueError) as cause:
+        raise ValueError(f"{name} must be real numbers of one shape, but {cause}") from None
+    if ndim is not None and (numbers.ndim not in (ndim, ndim + 1) or not numbers.size):
+        expected = ("a number", "a non-empty list of numbers", "a table of numbers")[ndim]
+        raise ValueError(
+            f"{name} must be {expected}, or a batch of them on one more leading axis, "
+            f"but it has the shape {numbers.shape}."
+        )
+    require_finite(name, numbers)
+    return value
+
+
+def require_finite(name: str, value: Value) -> None:
+    numbers = peek(value)
+    if not np.isfinite(numbers).all():
+        index = tuple(np.argwhere(~np.isfinite(numbers))[0].tolist())
+        where = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        raise ValueError(
+            f"{name} must be finite, but it is {numbers[index]}{where}. If that came about in "
+            "training, lower the step size or bound the parameter."
+        )
+
+
+def batch_size(names: Sequence[str], values: Sequence[Value], ndims: Sequence[int]) -> int | None:
+    """The length of the extra leading axis that some of the values have."""
+    sizes = {
+        name: len(value)
+        for name, value, ndim in zip(names, values, ndims, strict=True)
+        if getattr(value, "ndim", 0) > ndim
+    }
+    if len(set(sizes.values())) > 1:
+        raise ValueError(
+            f"The batch sizes disagree: {sizes}. A leading axis beyond a parameter's own shape is "
+            "a batch; for values that change in time use a waveform such as Samples."
+        )
+    return next(iter(sizes.values()), None)

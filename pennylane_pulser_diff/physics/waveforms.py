@@ -1,0 +1,280 @@
+"""The shapes of a pulse's amplitude, detuning and phase. The duration is left to the pulse."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pulser
+import torch
+from pulser.waveforms import Waveform as PulserWaveform
+from torch import Tensor
+
+from ..solver import require_samples
+from .pchip import pchip
+from .values import Value, parameter, peek, require_finite, to_tensor
+
+
+class Waveform(ABC):
+    """A shape with its parameters.
+
+    An operation keeps the parameters as its data and the ``stripped`` shape as its structure,
+    so ``sample`` takes the values as arguments.
+    """
+
+    per_ns: ClassVar[bool] = True
+    """Whether there is a sample for every ns. If not, the shape has a count of its own."""
+
+    def __init__(self, **arguments: tuple[Value, int | None]) -> None:
+        """Each argument comes with its number of axes, or None if it can have no batch."""
+        kind = type(self).__name__
+        self.names = tuple(arguments)
+        self.values = tuple(parameter(f"{kind}'s {n}", *given) for n, given in arguments.items())
+        self.ndims = tuple(
+            peek(value).ndim if ndim is None else ndim
+            for value, (_, ndim) in zip(self.values, arguments.values(), strict=True)
+        )
+
+    @abstractmethod
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor: ...
+
+    def sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        """(B or 1, samples): ``count`` equal steps if ``per_ns``, over ``duration`` ns."""
+        if self.per_ns:
+            require_samples(count, f"A {type(self).__name__} of {float(duration.detach()):.3g} ns")
+        return self._sample(count, duration, *values)
+
+    def stripped(self) -> Self:
+        shape = copy.copy(self)
+        shape.values = ()
+        return shape
+
+    def _structure(self) -> Hashable:
+        return type(self), self.names, self.ndims
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Waveform)
+            and self._structure() == other._structure()
+            and [peek(v).tolist() for v in self.values] == [peek(v).tolist() for v in other.values]
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._structure())
+
+    def __repr__(self) -> str:
+        values = ", ".join(str(peek(value).tolist()) for value in self.values)
+        return f"{type(self).__name__}({values})"
+
+
+def _rows(value: Tensor) -> Tensor:
+    return value.reshape(-1, value.shape[-1])
+
+
+def _column(value: Tensor) -> Tensor:
+    return value.reshape(-1, 1)
+
+
+def _unit_interval(count: int) -> Tensor:
+    """From 0 at the first sample to 1 at the last."""
+    return torch.linspace(0, 1, count, dtype=torch.float64)
+
+
+def _with_area(window: Tensor, area: Tensor, duration: Tensor) -> Tensor:
+    if duration == 0:  # no time to hold any area
+        return window * _column(area) * 0
+    return window * (1000 * _column(area) / (window.mean(-1, keepdim=True) * duration))
+
+
+class Constant(Waveform):
+    """What a plain number stands for."""
+
+    per_ns = False
+
+    def __init__(self, value: Value) -> None:
+        super().__init__(value=(value, 0))
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        return _column(values[0])
+
+
+class Ramp(Waveform):
+    """A straight line from ``start`` at the first sample to ``stop`` at the last."""
+
+    def __init__(self, start: Value, stop: Value) -> None:
+        super().__init__(start=(start, 0), stop=(stop, 0))
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        return torch.lerp(_column(values[0]), _column(values[1]), _unit_interval(count))
+
+
+class Blackman(Waveform):
+    """A Blackman window whose integral is ``area``, in rad."""
+
+    def __init__(self, area: Value) -> None:
+        super().__init__(area=(area, 0))
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        # Two samples of the window are both zero, and could hold no area.
+        window = np.blackman(count).clip(min=0) if count > 2 else np.ones(count)
+        return _with_area(torch.from_numpy(window), values[0], duration)
+
+
+class Kaiser(Waveform):
+    """A Kaiser window whose integral is ``area``, in rad. A larger ``beta`` is narrower."""
+
+    def __init__(self, area: Value, beta: Value = 14) -> None:
+        super().__init__(area=(area, 0), beta=(beta, 0))
+        if (lowest := peek(self.values[1]).min()) < 0:
+            raise ValueError(f"Kaiser's beta must not be negative, but it is {lowest}.")
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        area, beta = values
+        argument = _column(beta) * (1 - (2 * _unit_interval(count) - 1) ** 2).sqrt()
+        # I0 itself overflows for a large beta; the scale cancels against the area.
+        peak = argument.detach().abs().amax(-1, keepdim=True)
+        window = torch.special.i0e(argument) * torch.exp(argument.abs() - peak)
+        return _with_area(window, area, duration)
+
+
+class Interpolated(Waveform):
+    """A monotone cubic (PCHIP) through ``values``.
+
+    ``times`` are fractions of the pulse from 0 to 1, ascending; by default evenly spaced.
+    """
+
+    def __init__(self, values: Value, times: Value | None = None) -> None:
+        super().__init__(values=(values, 1), **({} if times is None else {"times": (times, 1)}))
+        counts = [value.shape[-1] for value in self.values]
+        if counts[0] < 2 or counts[0] != counts[-1]:
+            raise ValueError(
+                "Interpolated needs at least two values, and as many times if any, but it has "
+                + " values and ".join(map(str, counts))
+                + (" times." if times is not None else " value.")
+            )
+        if times is not None:
+            self._require_ascending(peek(self.values[1]))
+            if peek(self.values[1]).min() < 0 or peek(self.values[1]).max() > 1:
+                raise ValueError(
+                    "Interpolated's times are fractions of the duration and must lie in [0, 1], "
+                    f"but they are {peek(self.values[1]).tolist()}."
+                )
+
+    @staticmethod
+    def _require_ascending(times: np.ndarray) -> None:
+        if (np.diff(times) <= 0).any():
+            raise ValueError(f"Interpolated's times must ascend, but they are {times.tolist()}.")
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        knots = values[1] if len(values) > 1 else _unit_interval(values[0].shape[-1])
+        self._require_ascending(peek(knots))
+        return pchip(_rows(knots), _rows(values[0]), _unit_interval(count))
+
+
+class Samples(Waveform):
+    """``len(values)`` steps of equal length: a train of square pulses, or one value per ns."""
+
+    per_ns = False
+
+    def __init__(self, values: Value) -> None:
+        super().__init__(values=(values, 1))
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        return _rows(values[0])
+
+
+@lru_cache(maxsize=32)
+def _sine_weights(controls: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each sample, the control before it and the weight of the one after."""
+    before, remainder = np.divmod(np.arange(count) * (controls + 1), count)
+    return before, (1 - np.cos(np.pi * remainder / count)) / 2
+
+
+class SineInterpolated(Waveform):
+    """M controls at the times m·τ/(M + 1), zero at both ends, joined by half cosines.
+
+    It never leaves the range of its controls and zero, so bounds on them bound the pulse.
+    """
+
+    def __init__(self, values: Value) -> None:
+        super().__init__(values=(values, 1))
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        before, weight = map(torch.from_numpy, _sine_weights(values[0].shape[-1], count))
+        padded = torch.nn.functional.pad(_rows(values[0]), (1, 1))
+        return torch.lerp(
+            padded.index_select(1, before), padded.index_select(1, before + 1), weight
+        )
+
+
+class Function(Waveform):
+    """``fn(x, *params)``, where x is the torch tensor k/K of the K sample times.
+
+    The parameters arrive as torch tensors of the shapes given, so they cannot have a batch axis.
+    """
+
+    def __init__(self, fn: Callable[..., Any], *params: Value) -> None:
+        if not callable(fn):
+            raise ValueError(f"Function's fn must be callable as fn(x, *params), not {fn!r}.")
+        self.fn = fn
+        super().__init__(**{f"params[{i}]": (value, None) for i, value in enumerate(params)})
+
+    def _structure(self) -> Hashable:
+        return super()._structure(), self.fn
+
+    def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
+        name = f"The result of Function({getattr(self.fn, '__name__', 'fn')})"
+        result = self.fn(torch.arange(count, dtype=torch.float64) / count, *values)
+        samples = to_tensor(parameter(name, result, None))
+        if samples.shape not in ((), (1,), (count,)):
+            raise ValueError(
+                f"{name} must have one value for each of the {count} entries of x, but it has "
+                f"the shape {tuple(samples.shape)}."
+            )
+        trains = torch.is_grad_enabled() and any(value.requires_grad for value in values)
+        if trains and not samples.requires_grad:
+            raise ValueError(
+                f"{name} has no gradient by its trainable parameters. Compute it with torch or "
+                "qml.math functions, not with NumPy or math."
+            )
+        return samples.expand(1, count)
+
+
+class FromPulser(Samples):
+    """A Pulser waveform's samples. It is kept so that export can hand it back."""
+
+    def __init__(self, source: PulserWaveform) -> None:
+        samples = source.samples
+        if samples.requires_grad and _contains_ramp(source):
+            raise ValueError(
+                "Pulser's gradient of a RampWaveform can be wrong. Use Ramp(start, stop) instead."
+            )
+        require_finite(f"The {type(source).__name__}", samples.as_array(detach=True))
+        super().__init__(samples.as_tensor() if samples.requires_grad else samples.as_array())
+        self.source = None if samples.requires_grad else source
+
+    def __repr__(self) -> str:
+        return repr(self.source) if self.source is not None else super().__repr__()
+
+
+def _contains_ramp(waveform: PulserWaveform) -> bool:
+    if isinstance(waveform, pulser.CompositeWaveform):
+        return any(map(_contains_ramp, waveform.waveforms))
+    return isinstance(waveform, pulser.RampWaveform) and waveform.samples.requires_grad
+
+
+def as_waveform(name: str, given: Waveform | PulserWaveform | Value) -> Waveform:
+    """The waveform that a pulse's argument stands for."""
+    if isinstance(given, Waveform):
+        return given
+    if isinstance(given, PulserWaveform):
+        return FromPulser(given)
+    if isinstance(given, pulser.parametrized.Parametrized):
+        raise ValueError(
+            f"{name} depends on a Pulser variable. Put it in a sequence and use SequenceEvolution."
+        )
+    if callable(given):
+        raise ValueError(f"{name} is a function. Wrap it: Function(fn, *params).")
+    return Constant(parameter(name, given, 0))

@@ -1,0 +1,153 @@
+"""Pictures of a circuit. Each function returns one that takes the circuit's own arguments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pennylane as qml
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .device.device import PulserDiffDevice
+from .device.trajectory import trajectory
+from .ops.export import circuit_operations
+from .ops.placed import Placed
+from .ops.unwrap import is_pulse, unwrap
+from .physics.exposure import Exposure
+from .physics.values import peek
+
+__all__ = ["plot_populations", "plot_pulses"]
+
+_TIMES = 201
+_STATES_SHOWN = 6
+
+
+def _pulses(operations: list[Any]) -> list[tuple[Placed, Exposure]]:
+    if any(operation.batch_size is not None for operation in operations):
+        raise ValueError("The circuit has a batch. Plot one member at a time.")
+    bases = [op.base if isinstance(op, qml.ops.Conditional) else op for op in operations]
+    pulses = [(placed, placed.exposures()[0]) for placed in map(unwrap, filter(is_pulse, bases))]
+    if not pulses:
+        raise ValueError("The circuit has no pulse to plot.")
+    return pulses
+
+
+def _draw_register(ax: Axes, placed: Placed, exposure: Exposure) -> None:
+    if exposure.positions is None:
+        ax.set_axis_off()
+        return
+    points = peek(exposure.positions[0])
+    ax.scatter(points[:, 0], points[:, 1], s=170, color="C2", alpha=0.5)
+    for wire, point in zip(placed.wires, points, strict=True):
+        ax.annotate(str(wire), point[:2], ha="center", va="center", fontsize=8)
+        if point[2:].any():
+            ax.annotate(
+                f"z = {point[2]:.3g}",
+                point[:2],
+                (0, 9),
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+            )
+    ax.set(xlabel="x (µm)", ylabel="y (µm)", title="register")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.15)
+
+
+def _controls(placed: Placed, exposure: Exposure) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The samples' lengths, and |Ω|, δ and φ as (samples, 1 or atoms)."""
+    schedule = placed.directed(exposure.schedule())
+    drive = peek(schedule.drive[0])
+    phase = np.where(np.abs(drive) > 1e-9, np.angle(drive).round(9), np.nan)
+    return peek(schedule.lengths[0]), [np.abs(drive), peek(schedule.detuning[0]), phase]
+
+
+def plot_pulses(qnode: Callable[..., Any]) -> Callable[..., Figure]:
+    """Amplitude, detuning and phase over time, as the atoms get them, beside the register.
+
+    A control that differs between atoms has a line for each. Dotted lines part the operations.
+    """
+
+    @torch.no_grad()
+    def plot(*args: Any, **kwargs: Any) -> Figure:
+        pulses = _pulses(circuit_operations(qnode, args, kwargs))
+        names = ["|Ω| (rad/µs)", "δ (rad/µs)", "φ (rad)"]
+        mosaic: Any = [[name, "register"] for name in names]
+        figure, axes = plt.subplot_mosaic(
+            mosaic, figsize=(10, 4.8), width_ratios=[2, 1], layout="constrained"
+        )
+        start, wires = (
+            0.0,
+            list(dict.fromkeys(wire for placed, _ in pulses for wire in placed.wires)),
+        )
+        lines = {}
+        for placed, exposure in pulses:
+            lengths, controls = _controls(placed, exposure)
+            edges = start + np.concatenate([[0], lengths.cumsum()])
+            for name, control in zip(names, controls, strict=True):
+                if np.allclose(control, control[:, :1], equal_nan=True):
+                    lines["all atoms"] = axes[name].stairs(
+                        control[:, 0], edges, baseline=None, color="0.15", linewidth=1.5
+                    )
+                else:
+                    for wire, column in zip(placed.wires, control.T, strict=True):
+                        color = f"C{wires.index(wire)}"
+                        lines[f"wire {wire}"] = axes[name].stairs(
+                            column, edges, baseline=None, color=color, linewidth=1.2
+                        )
+                if start:
+                    axes[name].axvline(start, color="0.6", linestyle=":")
+            start = edges[-1]
+        for name in names:
+            axes[name].set(ylabel=name, xlim=(0, start or 1))
+            axes[name].tick_params(labelbottom=name == names[-1])
+        axes[names[0]].set_ylim(bottom=0)
+        axes[names[-1]].set(xlabel="time (ns)", ylim=(-3.5, 3.5))
+        if len(lines) > 1:
+            axes[names[0]].legend(lines.values(), lines, ncols=4, fontsize=8)
+        _draw_register(axes["register"], *pulses[0])
+        return figure
+
+    return plot
+
+
+def plot_populations(qnode: qml.QNode) -> Callable[..., Figure]:
+    """Each atom's Rydberg population over time, and that of the basis states which matter most."""
+    if not isinstance(qnode, qml.QNode) or not isinstance(qnode.device, PulserDiffDevice):
+        raise ValueError(f'qnode must be a QNode on qml.device("pulser.diff"), not {qnode!r}.')
+
+    @torch.no_grad()
+    def plot(*args: Any, **kwargs: Any) -> Figure:
+        operations = circuit_operations(qnode, args, kwargs)
+        pulses = _pulses(operations)
+        wires = list(dict.fromkeys(wire for placed, _ in pulses for wire in placed.wires))
+        times = np.linspace(0, sum(exposure.lengths.sum().item() for _, exposure in pulses), _TIMES)
+
+        @qml.qnode(qnode.device)
+        def probabilities() -> Any:
+            for operation in operations:
+                qml.apply(operation)
+            return qml.probs(wires)
+
+        history = peek(trajectory(probabilities, times)())
+        figure, (left, right) = plt.subplots(
+            1, 2, figsize=(10, 3.8), sharey=True, layout="constrained"
+        )
+        for index, wire in enumerate(wires):
+            left.plot(
+                times,
+                history.reshape(_TIMES, 2**index, 2, -1)[:, :, 1].sum((1, 2)),
+                label=f"wire {wire}",
+            )
+        for state in (history.max(0) + history[-1]).argsort()[::-1][:_STATES_SHOWN]:
+            right.plot(times, history[:, state], label=f"|{state:0{len(wires)}b}⟩")
+        left.set(ylabel="population", title="Rydberg state of each atom", ylim=(-0.02, 1.02))
+        right.set(title="leading basis states")
+        for ax in (left, right):
+            ax.set(xlabel="time (ns)", xlim=(0, times[-1] or 1))
+            ax.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+        return figure
+
+    return plot

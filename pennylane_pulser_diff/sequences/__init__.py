@@ -1,0 +1,1 @@
+"""Pulser sequences in and out."""

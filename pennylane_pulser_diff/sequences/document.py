@@ -1,0 +1,139 @@
+"""Read a sequence, from an object, JSON text or a file, into Pulser's abstract representation."""
+
+import json
+import os
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pulser
+from pulser.register.base_register import BaseRegister
+
+from ..physics.atoms import Hardware, register_positions
+
+Source = pulser.Sequence | str | bytes | os.PathLike[str]
+
+_PULSES = ("pulse", "pulse_arbitrary_phase", "add_eom_pulse")
+
+
+@dataclass(frozen=True)
+class Document:
+    """A sequence's JSON, with the objects that Pulser made of its device and register."""
+
+    text: str
+    hardware: Hardware = field(compare=False)
+    register: BaseRegister = field(compare=False)
+
+    @property
+    def content(self) -> dict[str, Any]:
+        """Shared between calls: read it, never change it."""
+        return _parsed(self.text)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return register_positions(self.register)
+
+    @property
+    def variables(self) -> dict[str, int]:
+        """Each variable's size."""
+        return {name: len(entry["value"]) for name, entry in self.content["variables"].items()}
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str) -> dict[str, Any]:
+    def refuse(constant: str) -> None:
+        raise ValueError(f"sequence holds a {constant}. Every number in it must be finite.")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def _require_two_levels(document: Document) -> None:
+    channels = {n: document.hardware.channels[i] for n, i in document.content["channels"].items()}
+    pulsed = {op["channel"] for op in document.content["operations"] if op["op"] in _PULSES}
+    for name, channel in channels.items():
+        if channel.basis == "XY":
+            raise ValueError(
+                f"sequence declares the microwave channel {name!r}, which needs the XY "
+                "interaction. "
+                "Only ground–Rydberg sequences are supported."
+            )
+        if channel.basis != "ground-rydberg" and name in pulsed:
+            raise ValueError(
+                f"sequence has pulses on the Raman channel {name!r}, which needs a third level. "
+                "Only ground–Rydberg sequences are supported."
+            )
+
+
+def _described(sequence: pulser.Sequence, text: str | None = None) -> Document:
+    if sequence.is_register_mappable():
+        raise ValueError(
+            "sequence has a mappable register, whose atoms have no places yet. Place them with "
+            "sequence.build(qubits=...), or make the sequence on register.build_register(...)."
+        )
+    if text is None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about ids that become strings; we use none
+                text = sequence.to_abstract_repr(skip_validation=True)
+        except Exception as error:
+            raise ValueError(
+                f"Pulser cannot describe this sequence: {error} If it holds trainable tensors, "
+                "declare variables in their place and pass the tensors as values or positions."
+            ) from error
+    document = Document(text, sequence.device, sequence.register)
+    _require_two_levels(document)
+    return document
+
+
+@lru_cache(maxsize=32)
+def _from_text(text: str) -> Document:
+    try:
+        _parsed(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"sequence is malformed JSON: {error}. Write it with Sequence.to_abstract_repr()."
+        ) from error
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sequence = pulser.Sequence.from_abstract_repr(text)
+    except Exception as error:
+        reason = str(getattr(error, "message", error))[:300]
+        raise ValueError(f"sequence is JSON, but not a valid Pulser sequence: {reason}") from error
+    return _described(sequence, text)
+
+
+def _decoded(data: bytes) -> str:
+    encoding = json.detect_encoding(data)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise ValueError(
+            f"sequence is malformed JSON: byte {error.start} is not {encoding}. Save it as UTF-8."
+        ) from error
+
+
+def read_sequence(source: Source | Document) -> Document:
+    if isinstance(source, Document):
+        return source
+    if isinstance(source, pulser.Sequence):
+        return _described(source)
+    if not isinstance(source, str | bytes | os.PathLike):
+        raise ValueError(
+            "sequence must be a pulser.Sequence, its JSON text or a path to that, not a "
+            f"{type(source).__name__}."
+        )
+    if isinstance(source, os.PathLike) or (
+        isinstance(source, str) and not source.lstrip("\ufeff \t\r\n").startswith(("{", "["))
+    ):
+        try:
+            source = Path(source).expanduser().read_bytes()
+        except OSError as error:
+            raise ValueError(
+                f"sequence {str(source)[:80]!r} is neither JSON text nor a file that can be read: "
+                f"{error.strerror}."
+            ) from error
+    return _from_text((_decoded(source) if isinstance(source, bytes) else source).lstrip("\ufeff"))

@@ -1,0 +1,1 @@
+"""From programs to a Pulser sequence that the hardware accepts."""

@@ -1,0 +1,84 @@
+"""The amplitude, detuning and phase of one pulse in a sequence's JSON."""
+
+import warnings
+
+import torch
+from pulser.channels.base_channel import Channel
+from torch import Tensor
+
+from ..errors import PulseWarning
+from .clock import Time, on_clock
+from .expressions import Evaluator, Node, Part, Wave
+
+
+def clocked(duration: Time, channel: Channel) -> Time:
+    """A requested duration, rounded up to the clock as Pulser does."""
+    rounded = on_clock(duration, channel)
+    if rounded.ticks != duration.ticks and not duration.is_fixed:
+        warnings.warn(
+            f"A duration in the sequence is rounded up to a multiple of the channel's clock period "
+            f"({channel.clock_period} ns), as Pulser does. Its gradient is that at the rounded "
+            "value.",
+            PulseWarning,
+            stacklevel=2,
+        )
+    return rounded
+
+
+def _borrows_duration(node: Node) -> bool:
+    """How Pulser writes the constant half of ConstantAmplitude and ConstantDetuning."""
+    return node["kind"] == "constant" and node["duration"] == 0
+
+
+def _clocked_wave(values: Evaluator, node: Node, channel: Channel) -> tuple[Wave, Time]:
+    """The waveform as it is played, and the duration that it asked for."""
+    wave = values.wave(node)
+    duration = clocked(wave.duration, channel)
+    return wave if duration.ticks == wave.duration.ticks else values.wave(
+        node, duration
+    ), wave.duration
+
+
+def _require_equal(first: Time, second: Time) -> None:
+    if first.ticks != second.ticks:
+        raise ValueError(
+            f"The two waveforms of a pulse in the sequence last {first.ticks} and {second.ticks} "
+            "ns "
+            "for these values. They must be equally long."
+        )
+
+
+def read_pulse(values: Evaluator, node: Node, channel: Channel) -> tuple[Wave, Wave, Tensor]:
+    if node["op"] == "add_dmm_detuning":
+        detuning, _ = _clocked_wave(values, node["waveform"], channel)
+        return Wave.constant(0.0, detuning.duration), detuning, values.number(0)
+    if node["op"] == "pulse_arbitrary_phase":
+        amplitude, asked = _clocked_wave(values, node["amplitude"], channel)
+        return amplitude, *_phase_as_detuning(values, node["phase"], asked, amplitude.duration)
+
+    lead, follow = sorted(("amplitude", "detuning"), key=lambda key: _borrows_duration(node[key]))
+    waves = {}
+    waves[lead], asked = _clocked_wave(values, node[lead], channel)
+    if _borrows_duration(node[follow]):
+        waves[follow] = values.wave(node[follow], waves[lead].duration)
+    else:
+        waves[follow], also_asked = _clocked_wave(values, node[follow], channel)
+        _require_equal(asked, also_asked)
+    return waves["amplitude"], waves["detuning"], values.number(node["phase"])
+
+
+def _phase_as_detuning(
+    values: Evaluator, node: Node, asked: Time, duration: Time
+) -> tuple[Wave, Tensor]:
+    """Pulser plays φ(t) as the detuning −dφ/dt, by backward differences, from a fixed phase."""
+    wave = values.wave(node)
+    _require_equal(asked, wave.duration)
+    phases = wave.per_tick()
+    if wave.is_constant or len(phases) == 1:
+        return Wave.constant(0.0, duration), phases[0]
+    steps = phases.diff()
+    rate = -1000 * len(phases) / wave.duration.ns
+    if node["kind"] == "ramp":
+        return Wave.constant(steps.mean() * rate, duration), phases[0] - steps.mean()
+    _require_equal(asked, duration)
+    return Wave((Part(torch.cat([steps[:1], steps]) * rate, duration),)), phases[0] - steps[0]
