@@ -1,5 +1,8 @@
 """The package's own errors and warnings."""
 
+import inspect
+import warnings
+
 
 class TooLargeError(ValueError):
     """A simulation would need more memory or work than is allowed. Nothing was allocated."""
@@ -26,3 +29,11 @@ class PulseWarning(UserWarning):
 
 class ExportWarning(PulseWarning):
     """The exported sequence differs from the circuit; the message says by how much."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the user's own line, however deep in this package or PennyLane the cause is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("pennylane", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

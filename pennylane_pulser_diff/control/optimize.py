@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
 from numbers import Integral
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..errors import OptimizationError, OptimizationWarning
+from ..errors import OptimizationError, OptimizationWarning, warn
 from ..physics.values import Value
 from .descent import Descent, descend
 from .result import OptimizationResult
@@ -132,18 +131,13 @@ def _reported(search: _Search) -> OptimizationResult:
         raise KeyboardInterrupt
     if result.failures:
         index, reason = next(iter(result.failures.items()))
-        warnings.warn(
+        warn(
             f"{len(result.failures)} of {len(search.starts)} starts failed; see result.failures. "
             f"Start {index}: {reason}",
             OptimizationWarning,
-            stacklevel=3,
         )
     if unused := sorted(search.starts[result.best_start].unused):
-        warnings.warn(
-            f"The loss has no gradient by {unused}, which did not train.",
-            OptimizationWarning,
-            stacklevel=3,
-        )
+        warn(f"The loss has no gradient by {unused}, which did not train.", OptimizationWarning)
     return result
 
 

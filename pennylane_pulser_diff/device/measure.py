@@ -155,10 +155,12 @@ def measure(
             return state.density_matrix(wires)
         return state.gathered(state.axes(wires))[:, :, 0, 0]
 
+    # PennyLane's entropies take a wire's label for its position.
+    wires = wires if mixed else state.wires
+    numbered = measurement.map_wires({wire: i for i, wire in enumerate(wires)})
     if mixed:
-        given, process = state.density_matrix(wires), measurement.process_density_matrix
+        given, process = state.density_matrix(wires), numbered.process_density_matrix
     else:
-        wires = state.wires
-        given, process = state.gathered(state.axes(wires))[:, :, 0, 0], measurement.process_state
-    order = qml.wires.Wires(list(wires))
+        given, process = state.gathered(state.axes(wires))[:, :, 0, 0], numbered.process_state
+    order = qml.wires.Wires(range(len(wires)))
     return torch.stack([torch.stack([to_tensor(process(s, order)) for s in row]) for row in given])

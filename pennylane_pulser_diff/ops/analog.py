@@ -70,7 +70,11 @@ class AnalogOperation(Operation):
     @property
     def hash(self) -> int:
         # PennyLane's own hashes the printed data, in which close values and long arrays collide.
-        data = [(array.shape, array.astype(float).tobytes()) for array in map(peek, self.data)]
+        values = list(self.data)
+        if self.program.calls_user_code:  # a function may read anything, so ask what it gives
+            for schedule in (exposure.schedule() for exposure in self.placed().exposures()):
+                values += [schedule.drive, schedule.detuning]
+        data = [(array.shape, array.astype(complex).tobytes()) for array in map(peek, values)]
         return hash((self.name, tuple(self.wires), tuple(self.hyperparameters.items()), *data))
 
     @classmethod

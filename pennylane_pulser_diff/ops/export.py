@@ -13,7 +13,7 @@ import torch
 from pennylane.operation import Operator
 from pulser.register import RegisterLayout
 
-from ..errors import ExportError, ExportWarning, PulseWarning
+from ..errors import ExportError, ExportWarning, PulseWarning, warn
 from ..physics.atoms import Hardware
 from ..physics.pulse import PulseProgram
 from ..physics.values import peek, to_tensor
@@ -241,6 +241,4 @@ def warn_of_changes(notes: list[str]) -> None:
     if notes:
         more = [f"… and {len(notes) - _MOST_NOTES} more."] * (len(notes) > _MOST_NOTES)
         lines = "\n".join(f"- {note}" for note in [*notes[:_MOST_NOTES], *more])
-        warnings.warn(
-            f"The sequence differs from the circuit:\n{lines}", ExportWarning, stacklevel=3
-        )
+        warn(f"The sequence differs from the circuit:\n{lines}", ExportWarning)

@@ -10,7 +10,7 @@ from autograd.extend import defvjp, primitive
 from autograd.tracer import isbox
 from torch import Tensor
 
-from ..physics.values import JAX_ADVICE, Value, is_jax, to_tensor
+from ..physics.values import JAX_ADVICE, Value, is_jax, peek, to_tensor
 
 TorchFunction = Callable[[Sequence[Value]], Sequence[Tensor]]
 
@@ -87,7 +87,7 @@ def _unflatten(vector: Any, layout: _Layout) -> list[Any]:
 
 def _through_autograd(function: TorchFunction, values: Sequence[Value]) -> list[Any]:
     boxes = {i: value for i, value in enumerate(values) if isbox(value)}
-    inputs: _Layout = [(box.shape, box.dtype.kind == "c") for box in boxes.values()]
+    inputs: _Layout = [(a.shape, a.dtype.kind == "c") for a in map(peek, boxes.values())]
     outputs: _Layout = []
 
     def on_vectors(vector: Tensor) -> Tensor:

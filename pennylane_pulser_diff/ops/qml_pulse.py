@@ -120,6 +120,10 @@ class EvolutionProgram(Program):
     def ndims(self) -> tuple[int, ...]:
         return (*self.param_ndims, *[0] * (len(self.hamiltonian.coeffs_fixed) + 2))
 
+    @property
+    def calls_user_code(self) -> bool:
+        return True
+
     def _lower(self, values: Sequence[Tensor], decisions: Decisions) -> Exposure:
         *numbers, start, end = values
         params, fixed = numbers[: len(self.param_ndims)], numbers[len(self.param_ndims) :]

@@ -87,6 +87,10 @@ class ShiftablePulse(AnalogOperation):
             structure["inverse"], controls, structure["measured_controls"],
         )  # fmt: skip
 
+    def adjoint(self) -> "ShiftablePulse":
+        structure = self.hyperparameters | {"inverse": not self.hyperparameters["inverse"]}
+        return self._unflatten(self.data, (self.wires, tuple(structure.items())))
+
     @cached_property
     def shifts(self) -> list[float | None]:
         """The shift of each scalar that was split off; None for the other data."""

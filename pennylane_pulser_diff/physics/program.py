@@ -50,6 +50,11 @@ class Program(ABC):
     @abstractmethod
     def _lower(self, values: Sequence[Tensor], decisions: Decisions) -> Exposure: ...
 
+    @property
+    def calls_user_code(self) -> bool:
+        """If so, equal programs and values may yet give different light."""
+        return False
+
     def broadcasts(self, values: Sequence[Tensor]) -> bool:
         """Whether ``exposure`` takes these batched values at once, rather than member by member."""
         return False

@@ -1,6 +1,5 @@
 """One pulse of one laser, with an optional pattern of local detuning."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -11,7 +10,7 @@ from pulser.channels.base_channel import Channel
 from pulser.register import RegisterLayout
 from torch import Tensor
 
-from ..errors import PulseWarning
+from ..errors import PulseWarning, warn
 from ..solver import require_samples
 from .atoms import Hardware, require_apart
 from .exposure import Beam, Exposure
@@ -19,7 +18,7 @@ from .held import Held, common_samples, on_whole_ns
 from .modulation import fall_time, modulated, output_edges
 from .program import Decisions, Program
 from .values import Value, peek
-from .waveforms import Waveform
+from .waveforms import Function, Waveform
 
 ROLES = ("amplitude", "detuning", "phase", "local_detuning")
 
@@ -36,9 +35,7 @@ def warn_if_not_in_ns(name: str, duration: Value) -> None:
     durations = peek(duration)
     if ((durations > 0) & (durations < 4)).any():
         # The text leaves out the value, so that a training loop shows it only once.
-        warnings.warn(
-            f"{name} is under 4 ns. The unit of time is ns, not µs.", PulseWarning, stacklevel=4
-        )
+        warn(f"{name} is under 4 ns. The unit of time is ns, not µs.", PulseWarning)
 
 
 def rydberg_channels(hardware: Hardware, addressing: str) -> dict[str, Channel]:
@@ -66,7 +63,7 @@ class PulseProgram(Program):
     """Stripped, in the order of ``ROLES``; the last only with local detuning."""
     targets: tuple[int, ...] | None
     modulation: bool
-    hardware: Hardware = field(hash=False)
+    hardware: Hardware
     atom_ids: tuple[str, ...] | None = None
     layout: RegisterLayout | None = field(default=None, hash=False)
 
@@ -93,6 +90,10 @@ class PulseProgram(Program):
         rest: Iterator[Value] = iter(values)
         own = [[next(rest) for _ in waveform.names] for waveform in self.waveforms]
         return own, next(rest), next(rest), next(rest, None)
+
+    @property
+    def calls_user_code(self) -> bool:
+        return any(isinstance(waveform, Function) for waveform in self.waveforms)
 
     def laser(self) -> Channel | None:
         """The hardware's channel for this pulse: a local one for targets, if there is one."""

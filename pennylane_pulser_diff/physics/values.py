@@ -47,7 +47,8 @@ def _stack(value: Value, ndim: int, like: str) -> Value:
     if not isinstance(value, list | tuple):
         if like == "torch":
             return to_tensor(value)
-        return value if qml.math.get_interface(value) == "autograd" else np.asarray(value, float)
+        is_autograd = qml.math.get_interface(value) == "autograd"
+        return value * np.float64(1) if is_autograd else np.asarray(value, float)
     parts = [_stack(item, ndim - 1, like) for item in value]
     widest = max((part.shape for part in parts), key=len)
     if any(

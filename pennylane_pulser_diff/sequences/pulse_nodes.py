@@ -1,12 +1,10 @@
 """The amplitude, detuning and phase of one pulse in a sequence's JSON."""
 
-import warnings
-
 import torch
 from pulser.channels.base_channel import Channel
 from torch import Tensor
 
-from ..errors import PulseWarning
+from ..errors import PulseWarning, warn
 from .clock import Time, on_clock
 from .expressions import Evaluator, Node, Part, Wave
 
@@ -15,12 +13,11 @@ def clocked(duration: Time, channel: Channel) -> Time:
     """A requested duration, rounded up to the clock as Pulser does."""
     rounded = on_clock(duration, channel)
     if rounded.ticks != duration.ticks and not duration.is_fixed:
-        warnings.warn(
+        warn(
             f"A duration in the sequence is rounded up to a multiple of the channel's clock period "
             f"({channel.clock_period} ns), as Pulser does. Its gradient is that at the rounded "
             "value.",
             PulseWarning,
-            stacklevel=2,
         )
     return rounded
 

@@ -1,7 +1,15 @@
 """Run kernels side by side on plain threads, which are safe in threads and forked workers."""
 
+import os
 from collections.abc import Callable
 from threading import Thread
+
+import torch
+
+# torch's own pool of threads does not survive a fork: the child would hang at its first large
+# tensor. So a forked worker starts on one thread, as torch's data loaders do.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
 
 def run_team(work: Callable[[int], None], size: int, cancel: Callable[[], None]) -> None:

@@ -1,0 +1,38 @@
+# Every target installs what it needs into a virtual environment of its own.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/.has-package
+	$(BIN)/python examples/quickstart.py
+
+test: .venv/.has-tools
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
+
+lint: .venv/.has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.has-package .venv-bench/.has-peers
+	$(BIN)/python -m benchmarks --peers .venv-bench/bin/python $(ARGS)
+
+clean:
+	rm -rf .venv .venv-bench build out *.egg-info
+
+.venv/.has-package: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python $(PIP) --editable .
+	touch $@
+
+.venv/.has-tools: .venv/.has-package
+	$(BIN)/python $(PIP) --editable ".[test,lint]"
+	touch $@
+
+.venv-bench/.has-peers: benchmarks/peers.txt constraints.txt
+	test -x .venv-bench/bin/python || $(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python $(PIP) --requirement benchmarks/peers.txt
+	touch $@

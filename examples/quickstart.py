@@ -1,0 +1,83 @@
+"""Train a hybrid circuit over pulse shape, duration and positions to prepare a W state.
+
+Gates put one excitation on the first atom; a pulse then has to share it among all three.
+"""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pennylane as qml
+import pulser
+import torch
+from tqdm import trange
+
+import pennylane_pulser_diff as ppd
+
+W = np.array([0, 1, 1, 0, 1, 0, 0, 0]) / np.sqrt(3)
+
+
+@qml.qnode(qml.device("pulser.diff", wires=3))
+def circuit(angles, amplitude, detuning, duration, positions):
+    for wire in range(3):
+        qml.RY(angles[wire], wires=wire)
+    ppd.RydbergPulse(
+        ppd.SineInterpolated(amplitude),
+        ppd.SineInterpolated(detuning),
+        duration=duration,
+        atoms=ppd.Atoms(positions, hardware=pulser.AnalogDevice),
+    )
+    qml.CNOT([0, 1])
+    return qml.expval(qml.Projector(W, wires=range(3)))
+
+
+def train(steps):
+    # Each parameter's first value, and its learning rate in its own unit.
+    setup = {
+        "angles": ([2.5, 0.2, 0.2], 0.03),  # rad
+        "amplitude": ([3.0] * 6, 0.15),  # rad/µs
+        "detuning": ([0.0] * 6, 0.15),  # rad/µs
+        "duration": (700.0, 3.0),  # ns
+        "positions": ([[-7.0, 0.0], [0.0, 0.0], [5.0, 5.0]], 0.02),  # µm
+    }
+    params = {name: torch.tensor(value, requires_grad=True) for name, (value, _) in setup.items()}
+    optimizer = torch.optim.Adam(
+        [{"params": params[name], "lr": lr} for name, (_, lr) in setup.items()]
+    )
+    infidelities = []
+    for _ in (bar := trange(steps, desc="training")):
+        optimizer.zero_grad()
+        loss = 1 - circuit(**params)
+        loss.backward()
+        optimizer.step()
+        infidelities.append(loss.item())
+        bar.set_postfix_str(f"fidelity {1 - loss.item():.5f}", refresh=False)
+    return {name: value.detach().numpy() for name, value in params.items()}, infidelities
+
+
+def plot(params, infidelities, path):
+    figure, (loss, pulse, register) = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+    loss.semilogy(infidelities)
+    loss.set(xlabel="step", ylabel="infidelity", title="training")
+    count = round(float(params["duration"]))
+    for name in ("amplitude", "detuning"):
+        pulse.plot(ppd.interpolate_sine(6, count).numpy() @ params[name], label=name)
+    pulse.set(xlabel="time (ns)", ylabel="rad/µs", title=f"pulse of {params['duration']:.0f} ns")
+    pulse.legend()
+    register.scatter(*params["positions"].T, s=200)
+    register.set(xlabel="x (µm)", ylabel="y (µm)", title="atoms")
+    register.set_aspect("equal", adjustable="datalim")
+    register.margins(0.15)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("out"), help="folder for the plot")
+    out = parser.parse_args().out
+    print("The first run compiles the solver, which takes a few seconds.")
+    params, infidelities = train(steps=300)
+    plot(params, infidelities, out / "quickstart.png")
+    print(f"fidelity {circuit(**params):.5f}; the plot is in {out / 'quickstart.png'}")

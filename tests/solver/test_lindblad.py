@@ -1,0 +1,69 @@
+"""Density matrices against a dense superoperator."""
+
+import numpy as np
+import pytest
+import torch
+
+from pennylane_pulser_diff.solver import adjoint, evolve, from_sites, to_sites
+from tests import reference
+from tests.helpers import distance, random_state
+from tests.solver.cases import KINDS, as_schedule, check_gradients, random_case
+
+
+def setting(seed, atoms, rate, **options):
+    rng = np.random.default_rng(seed)
+    jumps = [
+        np.sqrt(rate) * op
+        for op in (reference.LOWER, reference.N, random_state(rng, 4).reshape(2, 2) / 3)
+    ]
+    vector = random_state(rng, 2**atoms)
+    return rng, random_case(rng, atoms, 20, **options), jumps, np.outer(vector, vector.conj())
+
+
+def evolved(case, jumps, rho, method="compiled", tol=1e-6):
+    schedule, leaves = as_schedule(case, reference.dissipator(jumps))
+    sites = evolve(schedule, to_sites(torch.tensor(rho), len(case[3]))[None, None], tol, method)
+    return from_sites(sites[0, 0], len(case[3])), leaves
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("rate", [0.05, 5, 100])
+def test_tol_trace_and_positivity(rate, kind):
+    index = KINDS.index(kind)
+    _, case, jumps, rho = setting(
+        index, 1 + index % 3, rate, kind=kind, count=100, per_atom=index % 2
+    )
+    exact = reference.final_density(rho, *case, jumps)
+    for tol in (1e-4, 1e-6, 1e-9):
+        result = evolved(case, jumps, rho, tol=tol)[0].detach().numpy()
+        assert distance(result, exact) < tol
+        assert np.trace(result) == pytest.approx(1, abs=1e-11)
+        assert np.linalg.eigvalsh(result).min() > -tol
+
+
+@pytest.mark.parametrize("method", ["split", "dense"])
+def test_the_torch_methods(method):
+    _, case, jumps, rho = setting(1, 2, 10, count=30, per_atom=True)
+    assert (
+        distance(evolved(case, jumps, rho, method)[0], reference.final_density(rho, *case, jumps))
+        < 1e-6
+    )
+
+
+@pytest.mark.parametrize("checkpoint_bytes", [adjoint.CHECKPOINT_BYTES, 600])
+@pytest.mark.parametrize(("rate", "per_atom"), [(0.1, True), (100, False), (100, True)])
+def test_gradients_survive_strong_decay(rate, per_atom, checkpoint_bytes, monkeypatch):
+    """At 100/µs, undoing these 600 ns in one go would amplify rounding by e^200."""
+    monkeypatch.setattr(adjoint, "CHECKPOINT_BYTES", checkpoint_bytes)
+    rng, case, jumps, rho = setting(2, 2, rate, count=60, per_atom=per_atom)
+    case[0] *= 10
+    weights = random_state(rng, 16).reshape(4, 4)
+    result, leaves = evolved(case, jumps, rho)
+    (result * torch.tensor(weights)).sum().real.backward()
+    check_gradients(
+        rng,
+        case,
+        leaves,
+        lambda c: (reference.final_density(rho, *c, jumps) * weights).sum().real,
+        1e-5,
+    )
