@@ -1,6 +1,6 @@
 """Train a hybrid circuit over pulse shape, duration and positions to prepare a W state.
 
-Gates put one excitation on the first atom; a pulse then has to share it among all three.
+Rotations come before the pulse and a CNOT after it; one gradient reaches them all.
 """
 
 import argparse
@@ -36,9 +36,9 @@ def train(steps):
     # Each parameter's first value, and its learning rate in its own unit.
     setup = {
         "angles": ([2.5, 0.2, 0.2], 0.03),  # rad
-        "amplitude": ([3.0] * 6, 0.15),  # rad/µs
-        "detuning": ([0.0] * 6, 0.15),  # rad/µs
-        "duration": (700.0, 3.0),  # ns
+        "amplitude": ([5.0] * 6, 0.3),  # rad/µs
+        "detuning": ([0.0] * 6, 0.3),  # rad/µs
+        "duration": (900.0, 3.0),  # ns
         "positions": ([[-7.0, 0.0], [0.0, 0.0], [5.0, 5.0]], 0.02),  # µm
     }
     params = {name: torch.tensor(value, requires_grad=True) for name, (value, _) in setup.items()}
@@ -78,6 +78,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("out"), help="folder for the plot")
     out = parser.parse_args().out
     print("The first run compiles the solver, which takes a few seconds.")
-    params, infidelities = train(steps=300)
+    params, infidelities = train(steps=600)
     plot(params, infidelities, out / "quickstart.png")
-    print(f"fidelity {circuit(**params):.5f}; the plot is in {out / 'quickstart.png'}")
+    print(f"fidelity: {circuit(**params):.5f}")
+    print(f"The plot is in {out / 'quickstart.png'}")

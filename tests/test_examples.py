@@ -1,0 +1,93 @@
+"""Each example, run as a script from another folder, at a reduced size where it has one."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pulser
+import pytest
+from pulser.backend.remote import RemoteBackend
+
+from tests import reference
+from tests.helpers import C6_LEVEL_60, pulser_controls, pulser_state
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def figures(name, *options):
+        """What the example printed, as label → last number."""
+        done = subprocess.run(
+            [sys.executable, EXAMPLES / f"{name}.py", "--out", tmp_path, *options],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert name == "published_fidelities" or list(tmp_path.glob("*.png"))
+        return {
+            label: float(number)
+            for label, number in re.findall(r"(.*): ([-\d.e]+)$", done.stdout, re.M)
+        }
+
+    return figures
+
+
+def load(path):
+    return pulser.Sequence.from_abstract_repr(path.read_text())
+
+
+def test_quickstart(run):
+    assert run("quickstart")["fidelity"] > 0.98
+
+
+def test_from_pulserdiff(run, tmp_path):
+    assert run("from_pulserdiff")["fidelity"] > 0.99
+    assert abs(pulser_state(load(tmp_path / "from_pulserdiff.json"))[-1]) ** 2 > 0.99
+
+
+def test_vqe(run):
+    assert abs(run("vqe", "--quick")["relative error"]) < 1e-3
+
+
+def test_classifier(run):
+    assert run("classifier", "--quick")["accuracy on fresh points"] > 0.8
+
+
+def test_train_from_shots(run):
+    assert run("train_from_shots", "--quick")["probability of one excitation"] > 0.95
+
+
+def test_robust_pulse(run):
+    plain, robust = run("robust_pulse", "--quick").values()
+    assert robust < plain / 3
+
+
+def test_ghz_state(run, tmp_path):
+    run("ghz_state", "--quick")
+    sequence = load(tmp_path / "ghz_state.json")
+    RemoteBackend.validate_sequence(sequence, mimic_qpu=True)
+    state = pulser_state(sequence, modulation=True)
+    assert abs(state[0b0101] + state[0b1010]) ** 2 / 2 > 0.99
+
+
+def test_independent_set(run, tmp_path):
+    linear, shaped = run("independent_set", "--quick").values()
+    assert shaped > max(linear, 0.9)
+    RemoteBackend.validate_sequence(load(tmp_path / "independent_set.json"), mimic_qpu=True)
+
+
+def test_published_fidelities_by_an_independent_replay(run, tmp_path):
+    run("published_fidelities", "--only", "square-2", "smooth-2", "state-1000-2")
+    hadamard = (reference.X + reference.Z) / 2**0.5
+    for name, published in (("square-2", 0.9954), ("smooth-2", 0.9999)):
+        drive, detuning = pulser_controls(load(tmp_path / f"{name}.json"))
+        unitary = reference.unitary(
+            1.0, drive, detuning, reference.interactions([[0, 0], [6.5, 0]], C6_LEVEL_60)
+        )
+        assert abs(np.trace(unitary @ np.kron(hadamard, hadamard))) / 4 >= published
+        assert abs(drive).max() <= 12 + 1e-12
+    assert abs(pulser_state(load(tmp_path / "state-1000-2.json"))[-1]) ** 2 >= 0.9999
