@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 import numpy as np
 import torch
 from pulser import NoiseModel
+from pulser.constants import KB, KEFF, MASS, TRAP_WAVELENGTH
 from torch import Tensor
 
 from ..solver import Schedule, require_memory, require_samples
@@ -46,6 +47,13 @@ def _dissipator(jumps: list[np.ndarray]) -> Tensor | None:
     return torch.tensor(gain - (np.kron(loss, one) + np.kron(one, np.conj(loss))) / 2 + 0j)
 
 
+def _position_sigmas(model: NoiseModel) -> list[float]:
+    """In µm, as Pulser's emulator has them. Its ``get_noise_table`` is a thousand times lower."""
+    assert model.trap_depth is not None
+    across = model.trap_waist * math.sqrt(model.temperature / model.trap_depth) / 2
+    return [across, across, across * math.sqrt(2) * math.pi * model.trap_waist / TRAP_WAVELENGTH]
+
+
 class Noise:
     """A ``pulser.NoiseModel``, checked and sorted into what the simulator needs."""
 
@@ -63,11 +71,10 @@ class Noise:
                 raise ValueError(f"noise: {name} must be finite, but it is {getattr(model, name)}.")
         self.model = model
         self.dissipator = _dissipator(_jump_operators(model))
-        table = model.get_noise_table()
-        self.doppler_sigma = table["doppler_sigma"][0] if "doppler" in model.noise_types else 0.0
-        self.position_sigmas = None
-        if "register" in model.noise_types:
-            self.position_sigmas = [table[f"register_sigma_{a}"][0] for a in ("xy", "xy", "z")]
+        self.doppler_sigma = 0.0
+        if "doppler" in model.noise_types:
+            self.doppler_sigma = KEFF * math.sqrt(KB * model.temperature * 1e-6 / MASS)
+        self.position_sigmas = _position_sigmas(model) if "register" in model.noise_types else None
         self.is_random = bool(
             self.doppler_sigma
             or self.position_sigmas
