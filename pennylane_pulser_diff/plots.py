@@ -1,6 +1,8 @@
 """Pictures of a circuit. Each function returns one that takes the circuit's own arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -34,23 +36,21 @@ def _pulses(operations: list[Any]) -> list[tuple[Placed, Exposure]]:
     return pulses
 
 
-def _draw_register(ax: Axes, placed: Placed, exposure: Exposure) -> None:
-    if exposure.positions is None:
-        ax.set_axis_off()
-        return
-    points = peek(exposure.positions[0])
-    ax.scatter(points[:, 0], points[:, 1], s=170, color="C2", alpha=0.5)
-    for wire, point in zip(placed.wires, points, strict=True):
-        ax.annotate(str(wire), point[:2], ha="center", va="center", fontsize=8)
-        if point[2:].any():
-            ax.annotate(
-                f"z = {point[2]:.3g}",
-                point[:2],
-                (0, 9),
-                textcoords="offset points",
-                ha="center",
-                fontsize=7,
-            )
+def _wires(pulses: list[tuple[Placed, Exposure]]) -> list[Hashable]:
+    return list(dict.fromkeys(wire for placed, _ in pulses for wire in placed.wires))
+
+
+def _draw_register(ax: Axes, pulses: list[tuple[Placed, Exposure]]) -> None:
+    """Each atom where the first pulse on it has it."""
+    places: dict[Hashable, np.ndarray] = {}
+    for placed, exposure in reversed(pulses):
+        if exposure.positions is not None:
+            places |= zip(placed.wires, peek(exposure.positions[0]), strict=True)
+    ax.scatter([p[0] for p in places.values()], [p[1] for p in places.values()], s=170, c="#9ed09e")
+    for wire, (x, y, *height) in places.items():
+        ax.annotate(str(wire), (x, y), ha="center", va="center", fontsize=8)
+        if any(height):
+            ax.annotate(f"z = {height[0]:.3g}", (x, y), (8, 8), textcoords="offset points", size=7)
     ax.set(xlabel="x (µm)", ylabel="y (µm)", title="register")
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.15)
@@ -59,9 +59,12 @@ def _draw_register(ax: Axes, placed: Placed, exposure: Exposure) -> None:
 def _controls(placed: Placed, exposure: Exposure) -> tuple[np.ndarray, list[np.ndarray]]:
     """The samples' lengths, and |Ω|, δ and φ as (samples, 1 or atoms)."""
     schedule = placed.directed(exposure.schedule())
-    drive = peek(schedule.drive[0])
+    lasting = schedule.lengths[0] > 1e-6
+    lengths, drive, detuning = (
+        peek(x[0, lasting]) for x in (schedule.lengths, schedule.drive, schedule.detuning)
+    )
     phase = np.where(np.abs(drive) > 1e-9, np.angle(drive).round(9), np.nan)
-    return peek(schedule.lengths[0]), [np.abs(drive), peek(schedule.detuning[0]), phase]
+    return lengths, [np.abs(drive), detuning, phase]
 
 
 def plot_pulses(qnode: Callable[..., Any]) -> Callable[..., Figure]:
@@ -78,25 +81,18 @@ def plot_pulses(qnode: Callable[..., Any]) -> Callable[..., Figure]:
         figure, axes = plt.subplot_mosaic(
             mosaic, figsize=(10, 4.8), width_ratios=[2, 1], layout="constrained"
         )
-        start, wires = (
-            0.0,
-            list(dict.fromkeys(wire for placed, _ in pulses for wire in placed.wires)),
-        )
-        lines = {}
+        start, wires, lines = 0.0, _wires(pulses), {}
         for placed, exposure in pulses:
             lengths, controls = _controls(placed, exposure)
             edges = start + np.concatenate([[0], lengths.cumsum()])
             for name, control in zip(names, controls, strict=True):
-                if np.allclose(control, control[:, :1], equal_nan=True):
-                    lines["all atoms"] = axes[name].stairs(
-                        control[:, 0], edges, baseline=None, color="0.15", linewidth=1.5
-                    )
+                draw = partial(axes[name].stairs, edges=edges, baseline=None, linewidth=1.3)
+                common = np.allclose(control, control[:, :1], equal_nan=True)
+                if common and len(placed.wires) == len(wires):
+                    lines["all atoms"] = draw(control[:, 0], color="0.15")
                 else:
-                    for wire, column in zip(placed.wires, control.T, strict=True):
-                        color = f"C{wires.index(wire)}"
-                        lines[f"wire {wire}"] = axes[name].stairs(
-                            column, edges, baseline=None, color=color, linewidth=1.2
-                        )
+                    for wire, column in zip(placed.wires, cycle(control.T)):
+                        lines[f"wire {wire}"] = draw(column, color=f"C{wires.index(wire)}")
                 if start:
                     axes[name].axvline(start, color="0.6", linestyle=":")
             start = edges[-1]
@@ -105,9 +101,9 @@ def plot_pulses(qnode: Callable[..., Any]) -> Callable[..., Figure]:
             axes[name].tick_params(labelbottom=name == names[-1])
         axes[names[0]].set_ylim(bottom=0)
         axes[names[-1]].set(xlabel="time (ns)", ylim=(-3.5, 3.5))
-        if len(lines) > 1:
+        if lines.keys() - {"all atoms"}:
             axes[names[0]].legend(lines.values(), lines, ncols=4, fontsize=8)
-        _draw_register(axes["register"], *pulses[0])
+        _draw_register(axes["register"], pulses)
         return figure
 
     return plot
@@ -122,7 +118,7 @@ def plot_populations(qnode: qml.QNode) -> Callable[..., Figure]:
     def plot(*args: Any, **kwargs: Any) -> Figure:
         operations = circuit_operations(qnode, args, kwargs)
         pulses = _pulses(operations)
-        wires = list(dict.fromkeys(wire for placed, _ in pulses for wire in placed.wires))
+        wires = _wires(pulses)
         times = np.linspace(0, sum(exposure.lengths.sum().item() for _, exposure in pulses), _TIMES)
 
         @qml.qnode(qnode.device)

@@ -14,6 +14,7 @@ from .search_space import SearchSpace
 
 # PennyLane builds circuits on a global queue, so threads take turns at calling a loss.
 _ONE_LOSS_AT_A_TIME = threading.RLock()
+_SMALL_LOSS = 1e-5
 _OPTIONS = {"maxcor": 30, "ftol": 1e-13, "gtol": 1e-10}
 
 
@@ -38,8 +39,10 @@ def _value_and_gradient(
         result = loss(**values)
     if not isinstance(result, torch.Tensor) or result.numel() != 1 or result.is_complex():
         raise ValueError(f"loss must return one real number as a torch tensor, not {result!r}.")
+    if result.item() == math.inf:
+        return math.inf, np.zeros_like(point)
     if not math.isfinite(result.item()):
-        raise FloatingPointError(f"The loss is {result.item()} (NaN or infinite).")
+        raise FloatingPointError(f"The loss is {result.item()} (NaN or minus infinity).")
     if not result.requires_grad:
         raise ValueError("The loss has no gradient. Compute it from its arguments with torch.")
     found = torch.autograd.grad(result, list(values.values()), allow_unused=True)
@@ -63,18 +66,26 @@ def descend(
     on_step: Callable[[float], None] | None = None,
 ) -> Descent:
     """Never raises: a failure or Ctrl-C is part of the result, beside the best point before it."""
-    descent = Descent(point)
+    descent, scale, slope = Descent(point), 1.0, np.zeros_like(point)
 
     def objective(trial: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal scale, slope
         value, gradient = _value_and_gradient(loss, space, trial, descent.unused)
+        if value == math.inf:
+            if not descent.history:
+                raise FloatingPointError("The loss is infinite at the first point.")
+            # A wall, such as −log 0 on a bound. An uphill answer makes the line search retreat.
+            return scale * (descent.history[-1] + abs(descent.history[-1])) + 1, -scale * slope
         if not descent.history:
             descent.history.append(value)
+            # SciPy's tests for convergence are absolute for a small loss.
+            scale = max(1.0, _SMALL_LOSS / (max(abs(value), *np.abs(gradient)) or 1.0))
         if value < descent.loss:
-            descent.point, descent.loss = trial.copy(), value
-        return value, gradient
+            descent.point, descent.loss, slope = trial.copy(), value, gradient
+        return scale * value, scale * gradient
 
     def record(intermediate_result: Any) -> None:  # SciPy goes by this argument's name
-        descent.history.append(float(intermediate_result.fun))
+        descent.history.append(float(intermediate_result.fun) / scale)
         if on_step is not None:
             on_step(descent.loss)
 

@@ -18,8 +18,8 @@ from ..physics.values import Value, parameter, peek, to_tensor
 from ..physics.waveforms import SineInterpolated
 from ..sequences.document import read_sequence
 from ..sequences.export.concrete import concrete_sequence
-from ..sequences.expressions import duration_variables
 from ..solver import DEFAULT_TOL
+from .duration_variables import duration_variables
 
 _NS_PER_US = 1000
 
@@ -91,7 +91,7 @@ class QuantumModel(nn.Module):
         self.sampling_rate = sampling_rate
         self._document = read_sequence(seq)
         self._atoms = list(self._document.register.qubit_ids)
-        self._durations = duration_variables(self._document.content["operations"])
+        self._durations = duration_variables(self._document)
         self._device = PulserDiffDevice(len(self._atoms), noise=noise_config, tol=tol)
         self.initial_state = self._checked_state(initial_state)
         self._built: tuple[int, pulser.Sequence] | None = None

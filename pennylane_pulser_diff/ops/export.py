@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -183,10 +183,15 @@ def _joined(
         duration = placed.exposures()[0].lengths.sum().item()
         if duration == 0:
             continue
-        convert: Any = {PulseProgram: pulse_plays, SequenceProgram: sequence_plays}.get(
-            type(program), beam_plays
-        )
-        plays, ticks = convert(builder, label, program, placed.values, atoms)
+        if isinstance(program, PulseProgram):
+            plays, ticks = pulse_plays(builder, label, program, placed.values, atoms)
+        elif isinstance(program, SequenceProgram):
+            plays, ticks = sequence_plays(builder, label, program, placed.values, atoms)
+        else:
+            assert isinstance(program, EvolutionProgram)
+            plays, ticks = beam_plays(
+                builder, label, partial(program.sampled, placed.values), atoms
+            )
         if getattr(program, "modulation", False) and placed is not pulses[-1][1]:
             ticks = builder.with_tail(label, plays, ticks, duration)
         builder.add(label, plays, ticks)

@@ -5,7 +5,7 @@ other way. Reading H term by term, as PennyLane would sum it, takes care of all 
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,7 @@ class EvolutionProgram(Program):
     atoms: int
     positions: np.ndarray | None = field(compare=False)
     c6: float
+    equal_samples: int | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -124,15 +125,29 @@ class EvolutionProgram(Program):
     def calls_user_code(self) -> bool:
         return True
 
+    def _edges(self, start: Tensor, end: Tensor, decisions: Decisions) -> Tensor:
+        """In ns. The inner ones stay on whole ns, or a step in a function would move with t."""
+        if self.equal_samples:
+            return torch.lerp(
+                start, end, torch.linspace(0, 1, self.equal_samples + 1, dtype=torch.float64)
+            )
+        first = last = 0
+        if self.hamiltonian.coeffs_parametrized:
+            nearest = round(start.item()), round(end.item())
+            first, last = decisions.take(lambda: nearest)
+            if max(abs(start.item() - first), abs(end.item() - last)) > 0.9:  # a wide shift
+                first, last = nearest
+        require_samples(last - first, "A qml.pulse program (whose t is in µs)")
+        inner = torch.arange(first + 1, max(last, first + 1), dtype=torch.float64)
+        return torch.cat([start[None], inner, end[None]])
+
     def _lower(self, values: Sequence[Tensor], decisions: Decisions) -> Exposure:
         *numbers, start, end = values
         params, fixed = numbers[: len(self.param_ndims)], numbers[len(self.param_ndims) :]
-        duration = (end - start) * _NS_PER_US
-        require_duration("The length of the time window t", duration)
+        require_duration("The length of the time window t", (end - start) * _NS_PER_US)
+        edges = self._edges(start * _NS_PER_US, end * _NS_PER_US, decisions)
+        middles, count = (edges[1:] + edges[:-1]) / (2 * _NS_PER_US), len(edges) - 1
         functions = self.hamiltonian.coeffs_parametrized
-        count = decisions.take(lambda: max(1, round(duration.item())) if functions else 1)
-        require_samples(count, "A qml.pulse program (whose t is in µs)")
-        middles = start + (torch.arange(count, dtype=torch.float64) + 0.5) * ((end - start) / count)
         arranged = _per_function(self.hamiltonian, params)
         varying = [_sample(f, p, middles) for f, p in zip(functions, arranged, strict=True)]
 
@@ -145,17 +160,26 @@ class EvolutionProgram(Program):
             else:
                 total = totals.setdefault(term.atoms, {"drive": dark + 0j, "detuning": dark})
                 total[term.kind] = total[term.kind] + term.factor * coefficient
-        beams = []
-        for atoms, total in totals.items():
-            if len(atoms) == self.atoms:
-                beams.append(Beam("global", total["drive"], total["detuning"]))
-            else:
-                reach = torch.zeros(1, 1, self.atoms, dtype=torch.float64)
-                reach[..., list(atoms)] = 1
-                beams.append(Beam("local", total["drive"], total["detuning"], reach))
         positions = None if self.positions is None else to_tensor(self.positions)[None]
-        lengths = (duration / count).expand(1, count)
-        return Exposure(lengths, tuple(beams), positions, self.c6, couplings)
+        return Exposure(edges.diff()[None], self._beams(totals), positions, self.c6, couplings)
+
+    def _beams(self, totals: dict[tuple[int, ...], dict[str, Tensor]]) -> tuple[Beam, ...]:
+        """No two local beams share an atom: Pulser would add their phases, were they exported."""
+        common = totals.pop(tuple(range(self.atoms)), None)
+        beams = [] if common is None else [Beam("global", common["drive"], common["detuning"])]
+        sources = [tuple(key for key in totals if atom in key) for atom in range(self.atoms)]
+        for group in filter(None, dict.fromkeys(sources)):
+            reach = torch.tensor([[[own == group for own in sources]]], dtype=torch.float64)
+            drive, detuning = (
+                torch.stack([totals[key][kind] for key in group]).sum(0)
+                for kind in ("drive", "detuning")
+            )
+            beams.append(Beam("local", drive, detuning, reach))
+        return tuple(beams)
+
+    def sampled(self, values: Sequence[Tensor], count: int | None) -> Exposure:
+        """The exposure, on ``count`` equal samples if that is given."""
+        return replace(self, equal_samples=count, record=None).exposure(values)
 
 
 def _per_function(hamiltonian: ParametrizedHamiltonian, params: Sequence[Any]) -> Sequence[Any]:

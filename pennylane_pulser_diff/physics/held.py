@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 _STENCIL = 7
+_ROUNDING = 1e-9  # ns
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ def common_samples(
     """
     groups = {id(piece.edges): piece.edges for signal in signals for piece in signal}
     stop = torch.as_tensor(end, dtype=torch.float64).reshape(1)
-    edges = torch.minimum(torch.cat([stop.new_zeros(1), *groups.values(), stop]), stop).clamp(min=0)
+    edges = torch.cat([stop.new_zeros(1), *groups.values(), stop]).clamp(min=0)
+    if (excess := (edges - stop).detach()).max() > 0:
+        # An edge that passes the end by rounding alone still moves by itself.
+        level = stop.detach() + (edges - edges.detach())
+        edges = torch.where(excess > _ROUNDING, stop, torch.where(excess > 0, level, edges))
     if fixed:
         ordered, place = edges.unique(return_inverse=True)
         ordered = ordered.expand(2) if len(ordered) == 1 else ordered

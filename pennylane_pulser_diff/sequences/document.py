@@ -10,12 +10,17 @@ from typing import Any
 
 import numpy as np
 import pulser
+from pulser.exceptions.serialization import AbstractReprError
+from pulser.json.abstract_repr.serializer import AbstractReprEncoder
+from pulser.parametrized import ParamObj
 from pulser.register.base_register import BaseRegister
+from pulser.register.weight_maps import DetuningMap
 
 from ..physics.atoms import Hardware, register_positions
 
 Source = pulser.Sequence | str | bytes | os.PathLike[str]
 
+_PCHIP = "PchipInterpolator"
 _PULSES = ("pulse", "pulse_arbitrary_phase", "add_eom_pulse")
 
 
@@ -67,6 +72,32 @@ def _require_two_levels(document: Document) -> None:
             )
 
 
+def _encoded(part: Any) -> Any:
+    """Pulser's JSON for a part of a sequence, extended to valid parts for which it has none."""
+    if isinstance(part, DetuningMap):
+        spots = zip(part.sorted_weights.tolist(), part.sorted_coords.tolist(), strict=True)
+        traps = [{"weight": w, **dict(zip("xyz", spot, strict=False))} for w, spot in spots]
+        return {"traps": traps} | ({} if part.slug is None else {"slug": part.slug})
+    if isinstance(part, ParamObj) and part.cls is pulser.math.round:
+        return {"expression": "round", "lhs": part.args[0]}
+    if isinstance(part, ParamObj) and part.cls is pulser.InterpolatedWaveform:
+        given = dict(zip(("duration", "values", "times", "interpolator"), part.args, strict=False))
+        given |= part.kwargs
+        if given.pop("interpolator", _PCHIP) == _PCHIP and given.keys() <= {
+            "duration",
+            "values",
+            "times",
+        }:
+            return {"kind": "interpolated", "times": None, **given}
+        raise ValueError(f"a parametrised InterpolatedWaveform must use the plain {_PCHIP}.")
+    try:
+        return AbstractReprEncoder().default(part)
+    except AbstractReprError:
+        if not isinstance(part, pulser.InterpolatedWaveform):
+            raise
+        return {"kind": "custom", "samples": part.samples}
+
+
 def _described(sequence: pulser.Sequence, text: str | None = None) -> Document:
     if sequence.is_register_mappable():
         raise ValueError(
@@ -77,12 +108,11 @@ def _described(sequence: pulser.Sequence, text: str | None = None) -> Document:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about ids that become strings; we use none
-                text = sequence.to_abstract_repr(skip_validation=True)
+                text = sequence.to_abstract_repr("", {"default": _encoded}, skip_validation=True)
         except Exception as error:
-            raise ValueError(
-                f"Pulser cannot describe this sequence: {error} If it holds trainable tensors, "
-                "declare variables in their place and pass the tensors as values or positions."
-            ) from error
+            advice = " Declare variables in place of trainable tensors, and pass those as values."
+            advice *= "grad" in str(error)
+            raise ValueError(f"Pulser cannot describe this sequence: {error}{advice}") from error
     document = Document(text, sequence.device, sequence.register)
     _require_two_levels(document)
     return document

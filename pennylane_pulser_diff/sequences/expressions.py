@@ -1,7 +1,7 @@
 """Evaluate a sequence's expressions and waveforms in torch."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -168,16 +168,18 @@ class Evaluator:
                 )
             return wave
         shape, fields = _SHAPES[kind]
-        values = [(self.array if kind == "interpolated" else self.number)(node[f]) for f in fields]
+        read = self.array if kind == "interpolated" else self.number
+        values = [read(node[name]) for name in fields if node[name] is not None]
         if duration is None and by_peak:
             arguments = [value.item() for value in (self.number(node["max_val"]), *values)]
             duration = Time(self._decisions.take(lambda: _ticks_for_peak(kind, *arguments)))
         elif duration is None:
             duration = self.duration(node["duration"])
         if kind == "interpolated":
-            waveforms.Interpolated(peek(values[0]), sorted(peek(values[1])))  # for its checks
-            order = values[1].argsort()
-            values = [value[order] for value in values]
+            waveforms.Interpolated(
+                peek(values[0]), *(sorted(peek(t)) for t in values[1:])
+            )  # checks
+            values = [value[values[1].argsort()] for value in values] if values[1:] else values
         length = torch.as_tensor(duration.ns, dtype=torch.float64)
         samples = shape.sample(max(1, duration.ticks), length, *values)[0]
         return Wave((Part(samples, duration, origin=(shape, values)),), kind == "constant")
@@ -205,13 +207,10 @@ def variables_in(node: Node) -> set[str]:
     }
 
 
-def duration_variables(node: Node) -> set[str]:
-    """The variables that some duration, delay or truncation depends on."""
-    if isinstance(node, list):
-        return {
-            name for child in node if isinstance(child, dict) for name in duration_variables(child)
-        }
-    if not isinstance(node, dict):
-        return set()
-    own = variables_in([node.get("duration"), node.get("time")])
-    return own.union(*map(duration_variables, node.values()))
+def occurrences(node: Node, is_time: bool = False) -> Iterator[tuple[Node, bool]]:
+    """Each outermost expression, and whether it gives a duration, a delay or a truncation."""
+    if isinstance(node, dict) and ("variable" in node or "expression" in node):
+        yield node, is_time
+    elif isinstance(node, dict | list):
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from occurrences(child, key in ("duration", "time"))

@@ -76,6 +76,10 @@ class Lane:
         return self.slots[-1].targets
 
     @property
+    def is_global_laser(self) -> bool:
+        return self.channel.addressing == "Global" and self.detuning_map is None
+
+    @property
     def in_eom(self) -> bool:
         return bool(self.blocks) and self.blocks[-1].end is None
 

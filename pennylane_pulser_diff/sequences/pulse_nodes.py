@@ -15,7 +15,7 @@ def clocked(duration: Time, channel: Channel) -> Time:
     if rounded.ticks != duration.ticks and not duration.is_fixed:
         warn(
             f"A duration in the sequence is rounded up to a multiple of the channel's clock period "
-            f"({channel.clock_period} ns), as Pulser does. Its gradient is that at the rounded "
+            f"({channel.clock_period} ns). Its gradient is that at the rounded "
             "value.",
             PulseWarning,
         )

@@ -50,6 +50,8 @@ class Timeline:
         self.lanes: dict[str, Lane] = {}
         for name, channel_id in document.content["channels"].items():
             self._open(Lane(name, document.hardware.channels[channel_id], decisions))
+        if masked := document.content.get("slm_mask_targets"):  # the older way to write a mask
+            self._on_config_slm_mask({"qubits": masked, "dmm_id": "dmm_0"})
         for node in document.content["operations"]:
             handler = getattr(self, f"_on_{node['op']}", None)
             if handler is None:
@@ -163,7 +165,7 @@ class Timeline:
             self._shift(
                 channel.basis, lane.targets, shift, barrier=decide(lambda: bool(shift != 0))
             )
-        if channel.addressing == "Global" and not light.is_idle:
+        if lane.is_global_laser and not light.is_idle:
             self._apply_mask(lane.end, amplitude.per_tick)
 
     def _on_pulse(self, node: Node) -> None:
@@ -234,7 +236,7 @@ class Timeline:
         ids = self._document.register.qubit_ids
         masked = np.array([str(atom) in map(str, node["qubits"]) for atom in ids], float)
         self._waiting_mask = self._open_map(node["dmm_id"], self._document.positions, masked)
-        lasers = [lane for lane in self.lanes.values() if lane.channel.addressing == "Global"]
+        lasers = [lane for lane in self.lanes.values() if lane.is_global_laser]
         firsts = [slot for lane in lasers for slot, _ in lane.pulses(driven=True)[:1]]
         if firsts:
             end = min(firsts, key=lambda slot: slot.start.ticks).end

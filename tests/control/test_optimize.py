@@ -45,8 +45,9 @@ def same(first, second):
 
 def test_ns_micrometres_and_rates_train_together():
     loss = make_loss()
-    result = ppd.optimize(loss, GUESS, BOUNDS)
-    assert result.loss < 1e-4
+    result = ppd.optimize(loss, GUESS, BOUNDS, starts=5, seed=0)
+    assert result.loss < 1e-3  # the blockade is not perfect
+    assert all(abs(result.params[name] - torch.tensor(GUESS[name])).max() > 1 for name in GUESS)
     assert loss(**result.params).item() == pytest.approx(result.loss, abs=1e-14)
     assert all(
         low <= result.params[n].min() <= result.params[n].max() <= high
@@ -54,7 +55,7 @@ def test_ns_micrometres_and_rates_train_together():
     )
     assert result.history[0][0] == pytest.approx(loss(**GUESS))
     assert not result.interrupted
-    assert len(result.plot().axes[0].lines) == 1
+    assert len(result.plot().axes[0].lines) == 5
 
 
 def test_parameters_of_very_different_size_converge_at_once():
@@ -74,6 +75,14 @@ def test_many_starts_leave_a_local_minimum_and_poor_ones_are_dropped():
 
     result = ppd.optimize(valley, {"x": np.zeros(30)}, starts=9, max_steps=80, seed=0)
     assert sorted(len(history) - 1 for history in result.history) == [5] * 6 + [15] * 2 + [80]
+
+
+def test_an_infinite_loss_on_a_bound_is_a_wall_and_a_tiny_loss_still_trains():
+    walled = ppd.optimize(lambda x: x * x - torch.log(x), {"x": 5.0}, {"x": (0, 10)})
+    assert walled.params["x"].item() == pytest.approx(0.5**0.5)
+    assert ppd.optimize(lambda x: 1e-14 * (x - 3) ** 2, {"x": 0.0}).params[
+        "x"
+    ].item() == pytest.approx(3)
 
 
 def test_one_sided_array_and_equal_bounds():

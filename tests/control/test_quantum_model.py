@@ -103,7 +103,7 @@ def test_expectations():
 @pytest.mark.filterwarnings("ignore::pennylane_pulser_diff.ExportWarning")
 def test_training_constraints_and_the_built_sequence_leave_the_callers_things_alone():
     sequence, values = make_sequence(), make_values()
-    text, keys = sequence.to_abstract_repr(), copy.copy(values)
+    text, keys = sequence.to_abstract_repr(skip_validation=True), copy.copy(values)
     model = ppd.QuantumModel(
         sequence,
         values,
@@ -120,7 +120,11 @@ def test_training_constraints_and_the_built_sequence_leave_the_callers_things_al
     assert model.built_seq.get_duration() in (90, 110)
     assert before.get_duration() == 100
     assert distance(model()[1][-1, :, 0].flip(0), pulser_state(model.built_seq)) < 1e-6
-    assert (sequence.to_abstract_repr(), values, values["area"].item()) == (text, keys, 1.2)
+    assert (sequence.to_abstract_repr(skip_validation=True), values, values["area"].item()) == (
+        text,
+        keys,
+        1.2,
+    )
 
     twin = ppd.QuantumModel(sequence, make_values(), sampling_rate=0.02)
     twin.load_state_dict(model.state_dict())
@@ -174,4 +178,28 @@ def test_bad_input_is_named(extra, options, message):
     with pytest.raises(ValueError, match=message):
         ppd.QuantumModel(
             make_sequence(), **{"trainable_param_values": make_values() | extra} | options
+        )
+
+
+@pytest.mark.parametrize(
+    ("duration", "values", "expected"),
+    [
+        (lambda t, x, o: 2000 / o, {"t": 0, "x": 0, "o": 5}, 0.4),
+        (lambda t, x, o: t * x + 20, {"t": 0.2, "x": 0.5, "o": 5}, 0.12),
+        (lambda t, x, o: 2 * x, {"t": 0, "x": 0.05, "o": 5}, 0.1),
+        (lambda t, x, o: 1000 * x / o, {"t": 0, "x": 1, "o": 5}, None),
+    ],
+)
+def test_only_variables_that_are_times_count_in_microseconds(duration, values, expected):
+    sequence = pulser.Sequence(pulser.Register({"q": (0, 0)}), LEVEL_60)
+    sequence.declare_channel("global", "rydberg_global")
+    t, x, o = sequence.declare_variable("t", dtype=int), *map(sequence.declare_variable, "xo")
+    sequence.add(pulser.Pulse.ConstantPulse(duration(t, x, o), o, 0, 0), "global")
+    if expected is None:
+        with pytest.raises(ValueError, match="unclear which"):
+            ppd.QuantumModel(sequence, values)
+    else:
+        times, found = ppd.QuantumModel(sequence, values, sampling_rate=0.01).expectation()
+        assert [times[-1].item(), found[-1].item()] == pytest.approx(
+            [expected, -np.cos(5 * expected)], abs=1e-6
         )

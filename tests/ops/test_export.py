@@ -9,7 +9,7 @@ import pytest
 import torch
 from pulser import AnalogDevice, DigitalAnalogDevice, MockDevice
 from pulser.backend.remote import RemoteBackend
-from pulser.channels import Rydberg
+from pulser.channels import DMM, Rydberg
 
 import pennylane_pulser_diff as ppd
 from tests.helpers import distance, leaf, pulser_controls, pulser_state, state_of
@@ -323,3 +323,28 @@ def test_a_sequences_variables_are_rounded_clipped_and_checked():
     )
     with pytest.raises(ppd.ExportError, match=r"pulse 1 on channel 'global'.*13 rad/µs.*max_amp"):
         exported(circuit(100, 13))
+
+
+def test_rounding_is_clipped_in_a_windows_area_and_a_maps_depth():
+    sequence = pulser.Sequence(pulser.Register.square(2, 7, prefix="q"), AnalogDevice)
+    sequence.declare_channel("global", "rydberg_global")
+    shape = pulser.BlackmanWaveform(400, sequence.declare_variable("area"))
+    sequence.add(pulser.Pulse.ConstantDetuning(shape, 0, 0), "global")
+    area = 4 * np.pi / pulser.BlackmanWaveform(400, 1).samples.as_array().max() * (1 + 5e-8)
+    assert (
+        kinds(exported(lambda: ppd.SequenceEvolution(sequence, {"area": area})))[0][0] == "blackman"
+    )
+    depth = DigitalAnalogDevice.dmm_channels["dmm_0"].bottom_detuning * (1 + 5e-8)
+    assert_replays(pulses(DigitalAnalogDevice, (*GOOD, {"local_detuning": ([1, 0, 0], depth)})))
+
+
+def test_what_no_equivalent_can_stand_in_for_is_an_error():
+    with pytest.raises(ppd.ExportError, match="amplitude goes down to -0.01 rad/µs"):
+        exported(pulses(AnalogDevice, (ppd.Ramp(-0.01, 8), 0, 0, 400)))
+    channels = {
+        "channel_objects": (Rydberg.Global(None, None, mod_bandwidth=4),),
+        "dmm_objects": (DMM(mod_bandwidth=40),),
+    }
+    options = {"local_detuning": ([1, 0, 0], ppd.Ramp(0, 8)), "modulation": True}
+    with pytest.raises(ppd.ExportError, match="local detuning reaches 8 rad/µs.*bandwidth differs"):
+        exported(pulses(dataclasses.replace(VIRTUAL, **channels), (*GOOD, options)))

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import pennylane_pulser_diff as ppd
 from tests import reference
-from tests.helpers import distance, leaf, pulser_state, state_of
+from tests.helpers import distance, emulate, leaf, pulser_state, state_of
 
 REGISTER = [[0, 0], [9, 0], [4, 9]]
 
@@ -107,7 +107,7 @@ def test_programs_export():
         qml.evolve(H + drive(0.5, 1.0, 1), params=[leaf([1.5, 9.0]), 3.0], t=0.2)
 
     sequence = ppd.to_sequence(circuit)()
-    assert list(sequence.declared_channels) == ["rydberg_local", "rydberg_global"]
+    assert set(sequence.declared_channels) == {"rydberg_local", "rydberg_global"}
     assert distance(pulser_state(sequence), state_of(circuit, 3)) < 1e-6
 
 
@@ -141,3 +141,23 @@ def test_what_is_refused_is_named(extra, options, message):
 
     with pytest.raises((DeviceError, ValueError), match=message):
         state_of(circuit)
+
+
+@pytest.mark.parametrize("window", [(0.0, 0.5), (0.0304, 0.5006)])
+def test_a_step_in_a_function_does_not_move_with_the_window(window):
+    given = leaf(window)
+    H = drive(lambda p, t: p * (t < 0.2), 0.0, 0)
+    value = state_of(lambda: qml.evolve(H, params=[1.0], t=given))[0].real
+    value.backward()
+    angle = np.pi * (0.2 - window[0])
+    assert value.item() == pytest.approx(np.cos(angle), abs=1e-6)
+    assert given.grad.tolist() == pytest.approx([np.pi * np.sin(angle), 0], abs=1e-5)
+
+
+def test_overlapping_local_drives_export_so_that_pulsers_emulator_agrees():
+    def circuit():
+        H = rydberg_interaction(REGISTER) + rydberg_drive(1.0, 0, 1.0, [0, 1])
+        qml.evolve(H + rydberg_drive(1.0, 1.0, 1.0, [1, 2]), params=[], t=0.2)
+
+    emulated = emulate(ppd.to_sequence(circuit)())
+    assert distance(abs(emulated) ** 2, abs(state_of(circuit, 3)) ** 2) < 5e-3

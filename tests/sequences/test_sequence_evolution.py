@@ -176,7 +176,7 @@ def mappable():
         (lambda: [with_pulse("rydberg_global", Pulse.ConstantPulse(9, np.nan, 0, 0))], "NaN"),
         (
             lambda: [with_pulse("rydberg_global", Pulse.ConstantPulse(9, leaf(1.0), 0, 0))],
-            "declare variables",
+            "Declare variables",
         ),
         (lambda: [parametrised()], r"missing.*\['omega'\]"),
         (lambda: [parametrised(), {"omega": 1, "delta": 2}], r"unknown variable\(s\) \['delta'\]"),
@@ -205,3 +205,60 @@ def test_gates_act_around_a_sequence():
         ppd.SequenceEvolution(parametrised(), {"omega": 4.0})
 
     assert distance(state_of(circuit), reference.unitary(100.0, [4], [1], PAIRS)[:, 1]) < 1e-6
+
+
+@pytest.mark.parametrize("mask_first", [True, False])
+def test_a_map_pulse_does_not_spend_the_slm_mask(mask_first):
+    sequence = new_sequence()
+    sequence.config_detuning_map(REGISTER.define_detuning_map({"q10": 1.0}), "dmm_0")
+    if mask_first:
+        sequence.config_slm_mask(["q2"])
+    sequence.add_dmm_detuning(pulser.RampWaveform(100, -1, -5), "dmm_0")
+    sequence.add(Pulse.ConstantPulse(300, 10, 0, 0), "global")
+    if not mask_first:
+        sequence.config_slm_mask(["q2"])
+    assert distance(run(sequence), pulser_state(sequence)) < 1e-6
+
+
+def test_the_older_json_for_an_slm_mask():
+    text = json.dumps(json.loads(parametrised().to_abstract_repr()) | {"slm_mask_targets": ["q2"]})
+    expected = pulser_state(pulser.Sequence.from_abstract_repr(text).build(omega=9.0))
+    assert distance(run(text, {"omega": 9.0}), expected) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [pulser.ConstantWaveform, pulser.BlackmanWaveform])
+@pytest.mark.parametrize("point", [(200.0, 200.0), (77.3, 77.3)])
+def test_durations_of_channels_that_end_together(point, shape):
+    sequence = new_sequence(first="rydberg_global", second="rydberg_local")
+    sequence.target("q10", "second")
+    for name in ("first", "second"):
+        amplitude = shape(sequence.declare_variable(name, dtype=int), 2.0)
+        sequence.add(Pulse.ConstantDetuning(amplitude, 1, 0), name, "no-delay")
+
+    def loss(p):
+        return abs(run(sequence, {"first": p[0], "second": p[1]})[2]) ** 2
+
+    given = leaf(point)
+    loss(given).backward()
+    np.testing.assert_allclose(given.grad, reference.gradient(loss, point, 1e-3), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_valid_sequences_that_pulser_cannot_write_as_json():
+    register = pulser.Register3D({"a": (0, 0, 0), "b": (0, 0, 7)})
+    sequence = new_sequence(register=register)
+    levels = sequence.declare_variable("levels", size=3)
+    sequence.config_detuning_map(register.define_detuning_map({"b": 0.7}), "dmm_0")
+    sequence.add_dmm_detuning(pulser.ConstantWaveform(200, -6), "dmm_0")
+    sequence.add(
+        Pulse.ConstantDetuning(pulser.InterpolatedWaveform(100, levels * 2), round(levels[0]), 0),
+        "global",
+    )
+    sequence.add(
+        Pulse.ConstantDetuning(
+            pulser.InterpolatedWaveform(50, [1, 7, 2], interpolator="interp1d"), 0, 0
+        ),
+        "global",
+    )
+    values = {"levels": [1.7, 4.0, 0.5]}
+    assert distance(run(sequence, values), pulser_state(sequence.build(**values))) < 1e-6

@@ -13,7 +13,7 @@ from pulser.waveforms import Waveform
 from ...errors import ExportError
 from ...physics.atoms import Hardware
 from ...physics.pulse import rydberg_channels
-from .limits import clipped, require_duration, require_levels, samples_of
+from .limits import clipped, map_depth, require_duration, require_levels, samples_of
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def _wrapped(angle: float) -> float:
 
 class SequenceBuilder:
     def __init__(self, register: BaseRegister, hardware: Hardware) -> None:
-        self.hardware, self.notes = hardware, list[str]()
+        self.register, self.hardware, self.notes = register, hardware, list[str]()
         self._sequence = pulser.Sequence(register, hardware)
         self._ids = register.qubit_ids
         self._names: dict[Route, str] = {}
@@ -163,7 +163,10 @@ class SequenceBuilder:
         require_levels(label, samples_of(play.amplitude), samples_of(play.detuning), channel)
         self._wait_until(name, play.start)
         if play.route.weights is not None:
-            return self._sequence.add_dmm_detuning(play.detuning, name, "no-delay")
+            depth = map_depth(channel, np.array(play.route.weights))
+            return self._sequence.add_dmm_detuning(
+                clipped(play.detuning, depth, True), name, "no-delay"
+            )
         pulse = pulser.Pulse(
             clipped(play.amplitude, channel.max_amp, signed=False),
             clipped(play.detuning, channel.max_abs_detuning, signed=True),

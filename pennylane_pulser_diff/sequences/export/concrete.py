@@ -13,14 +13,15 @@ from ...errors import ExportError
 from ...physics.atoms import register_positions
 from ...physics.program import Decisions
 from ...physics.values import peek
+from ..document import Document
 from ..expressions import Evaluator, Node, describe
 from ..program import SequenceProgram
 from ..timeline import Timeline
-from .limits import ROUNDING, require_duration, require_levels
+from .limits import ROUNDING, map_depth, require_duration, require_levels, shrinkage
 from .register import hardware_register
 
 _LISTS = ("samples", "values", "times")
-_LEVELS = ("value", "start", "stop", "samples", "values", "amp_on")
+_LEVELS = {"value", "start", "stop", "samples", "values", "amp_on"}
 
 
 def _require_limits(timeline: Timeline, label: str) -> None:
@@ -43,47 +44,55 @@ class _Substitution:
         ticks = round(asked) + -round(asked) % clock
         note = (
             f"{self._label}: the duration {describe(node)} of {asked:.7g} ns was rounded to "
-            f"{ticks} ns "
-            f"({ticks - asked:+.4g} ns) for the clock of {clock} ns."
+            f"{ticks} ns ({ticks - asked:+.4g} ns) for the clock of {clock} ns."
         )
         if abs(ticks - asked) > ROUNDING * asked and note not in self.notes:
             self.notes.append(note)
         return ticks
 
-    def _walk(self, node: Node, key: str, clock: int, limits: tuple[float, float]) -> Node:
+    def _filled(self, node: Node, key: str, clock: int) -> Node:
         if isinstance(node, list):
-            return [
-                self._walk(entry, key, 1, limits) if isinstance(entry, dict) else entry
-                for entry in node
-            ]
+            return [self._filled(item, key, 1) if isinstance(item, dict) else item for item in node]
         if not isinstance(node, dict):
             return node
         if "variable" not in node and "expression" not in node:
-            return {name: self._walk(child, name, clock, limits) for name, child in node.items()}
+            filled = {name: self._filled(child, name, clock) for name, child in node.items()}
+            if "times" in filled and filled["times"] is None:
+                filled["times"] = np.linspace(0, 1, len(filled["values"])).tolist()
+            return filled
         if key in ("duration", "time"):
             return self._duration(node, clock)
         if key in ("target", "targets"):
             indices = list(self._evaluator.indices(node))
             return indices[0] if len(indices) == 1 else indices
         numbers = peek(self._evaluator.array(node))
-        # Anything beyond rounding has been refused already.
-        numbers = numbers.clip(*limits) if key in _LEVELS else numbers
         return numbers.ravel().tolist() if key in _LISTS else numbers.item()
+
+    def _clip(self, wave: Node, limit: float | None, lowest: float) -> None:
+        """Take off what rounding alone puts beyond the limits, in place."""
+        for part in wave.get("waveforms", ()):
+            self._clip(part, limit, lowest)
+        for key in _LEVELS & wave.keys():
+            levels = np.array(wave[key], float)
+            wave[key] = (levels.clip(min=lowest) * shrinkage(levels, limit)).tolist()
+        if "area" in wave:
+            wave["area"] *= shrinkage(peek(self._evaluator.wave(wave).per_tick()), limit)
 
     def operation(self, node: Node, timeline: Timeline) -> Node:
         lane = timeline.lanes.get(node.get("channel") or node.get("dmm_name"))
-        channel, result = lane and lane.channel, {}
-        for key, child in node.items():
-            limits = (-np.inf, np.inf)
-            if channel and key in ("amplitude", "amp_on"):
-                limits = (0.0, channel.max_amp or np.inf)
-            elif channel and key == "detuning" and channel.max_abs_detuning:
-                limits = (-channel.max_abs_detuning, channel.max_abs_detuning)
-            result[key] = self._walk(child, key, channel.clock_period if channel else 1, limits)
-        return result
+        node = self._filled(node, "", lane.channel.clock_period if lane else 1)
+        if lane is not None and lane.detuning_map is not None and "waveform" in node:
+            depth = map_depth(lane.channel, peek(lane.detuning_map.spot_weights))
+            self._clip(node["waveform"], depth, -np.inf)
+        elif lane is not None:
+            self._clip(node.get("amplitude", node), lane.channel.max_amp, 0.0)
+            self._clip(node.get("detuning", {}), lane.channel.max_abs_detuning, -np.inf)
+        return node
 
 
 def _move_spots(node: Node, old: np.ndarray, new: np.ndarray) -> None:
+    if new.shape[1] == 3:
+        raise ExportError("Pulser cannot write a detuning map in three dimensions as JSON.")
     for trap in node["detuning_map"]["traps"]:
         distances = np.linalg.norm(old[:, :2] - [trap["x"], trap["y"]], axis=1)
         if distances.min() < 2e-6:
@@ -118,7 +127,12 @@ def concrete_sequence(
                 _move_spots(node, document.positions, register_positions(register))
         content = {key: value for key, value in document.content.items() if key != "layout"}
         content |= {**_register_nodes(register), "variables": {}, "operations": operations}
+        text = json.dumps(content)
+        # Rounding a duration can push a window's peak over the limit.
+        _require_limits(
+            Timeline(Document(text, document.hardware, register), {}, Decisions(None)), label
+        )
         try:
-            return pulser.Sequence.from_abstract_repr(json.dumps(content)), substitution.notes
+            return pulser.Sequence.from_abstract_repr(text), substitution.notes
         except (RuntimeError, TypeError, ValueError) as error:
             raise ExportError(f"{label}, of {timeline.end(False).ticks} ns: {error}") from error

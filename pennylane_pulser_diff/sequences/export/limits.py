@@ -2,6 +2,7 @@
 
 import numpy as np
 import pulser
+from pulser.channels import DMM
 from pulser.channels.base_channel import Channel
 from pulser.waveforms import Waveform
 
@@ -55,11 +56,26 @@ def require_levels(
         )
 
 
+def map_depth(channel: Channel, weights: np.ndarray) -> float | None:
+    """The largest magnitude of a detuning map's waveform, given its weights."""
+    assert isinstance(channel, DMM)
+    floors = (
+        (channel.bottom_detuning, weights.max()),
+        (channel.total_bottom_detuning, weights.sum()),
+    )
+    return min((-floor / weight for floor, weight in floors if floor and weight), default=None)
+
+
+def shrinkage(samples: np.ndarray, limit: float | None) -> float:
+    """The factor that takes off an excess which is rounding alone; else 1."""
+    peak = np.abs(samples).max()
+    return limit / peak * (1 - 1e-15) if limit and limit < peak <= limit * (1 + ROUNDING) else 1.0
+
+
 def clipped(waveform: Waveform, limit: float | None, signed: bool) -> Waveform:
     """Take off an excess that is rounding alone, keeping the waveform's class if possible."""
     samples = samples_of(waveform)
     if not signed and samples.min() < 0:
         return pulser.CustomWaveform(samples.clip(0, limit))
-    if limit is not None and (peak := np.abs(samples).max()) > limit:
-        return waveform * (limit / peak * (1 - 1e-15))
-    return waveform
+    factor = shrinkage(samples, limit)
+    return waveform if factor == 1 else waveform * factor

@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pulser
@@ -14,7 +13,8 @@ from torch import Tensor
 
 from ...errors import ExportError
 from ...physics import waveforms as shapes
-from ...physics.program import Decisions, Program
+from ...physics.exposure import Exposure
+from ...physics.program import Decisions
 from ...physics.pulse import PulseProgram
 from ...physics.values import peek
 from ..expressions import Part, Wave
@@ -124,6 +124,14 @@ def _drive(
             )
         ]
 
+    if min(signed.max(), -signed.min()) > negligible(signed):
+        raise ExportError(
+            f"{label}: its amplitude goes down to {signed.min():.7g} rad/µs. A change of sign "
+            "takes "
+            "a pulse of its own, and one would be under the min_duration of "
+            f"{channel.min_duration} "
+            "ns. Bound the amplitude at 0 in training."
+        )
     # In a frame that turns with the phase, the phase is constant and its rate is a detuning.
     phases = np.unwrap(phases)
     turned = np.convolve(np.pad(phases, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
@@ -212,6 +220,17 @@ def pulse_plays(
     plays: list[Play] = []
     if program.has_map:
         plays, common = _maps(_placed(peek(weights), atoms), waves[3])
+        bandwidths = {channel.mod_bandwidth for channel in channels}
+        if common.any() and program.modulation and len(bandwidths) > 1:
+            raise ExportError(
+                f"{label}: its local detuning reaches {common.max():.7g} rad/µs, over a detuning "
+                "map's limit of 0. The global laser cannot make up for it, as its bandwidth "
+                "differs."
+            )
+        if plays and isinstance(builder.register, pulser.Register3D):
+            builder.notes.append(
+                f"{label}: Pulser cannot write a detuning map in three dimensions as JSON."
+            )
         if common.any() and targets is None:
             waves[1] = _plain(samples_of(waves[1]) + common)
         elif common.any():
@@ -227,12 +246,11 @@ def pulse_plays(
 def beam_plays(
     builder: SequenceBuilder,
     label: str,
-    program: Program,
-    values: Sequence[Tensor],
+    sampled: Callable[[int | None], Exposure],
     atoms: Sequence[int],
 ) -> tuple[list[Play], int]:
-    """For a program of plain beams on equal samples, as a ``qml.pulse`` program is."""
-    exposure = program.exposure(values)
+    """For plain beams, which ``sampled`` gives on a chosen count of equal samples."""
+    exposure = sampled(None)
     routes, locals_so_far = [], itertools.count()
     for beam in exposure.beams:
         routes.append(
@@ -241,8 +259,7 @@ def beam_plays(
     channels = [builder.channel(route, label) for route in routes or [Route("Global")]]
     ticks = _ticks(builder, label, exposure.lengths.sum().item(), channels)
     plays = []
-    resampled = replace(program, record=(ticks,)).exposure(values)  # its one decision is the count
-    for route, beam in zip(routes, resampled.beams, strict=True):
+    for route, beam in zip(routes, sampled(ticks).beams, strict=True):
         assert beam.drive is not None
         drive = peek(beam.drive[0])
         targets = (
