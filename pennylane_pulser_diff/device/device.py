@@ -19,11 +19,14 @@ from ..ops.unwrap import holds_pulse
 from ..physics.noise import Draws, Noise
 from ..physics.values import JAX_ADVICE
 from ..solver import DEFAULT_TOL
+from .gates import is_mixing
 from .gradients import TRANSFORMS, for_pulses
+from .observe import Observe
 from .preprocess import NAME, prepare_circuit
 from .simulate import Settings, simulate
 
 _SMALLEST_TOL = 1e-13
+_DRAWS_FOR_SHIFTS = 8  # the most sensitive of so many realizations sizes a shift rule
 _EXACT_METHODS = ("best", "backprop", "adjoint", "device")
 
 
@@ -126,7 +129,12 @@ class PulserDiffDevice(Device):
                 f"{NAME} takes no device options, but got {list(config.device_options)}."
             )
         method = config.gradient_method
-        if method in _EXACT_METHODS:
+        operations = [] if circuit is None else circuit.operations
+        # Only backpropagation reaches a trajectory's times, and it needs no pass per parameter.
+        observed = (
+            circuit is not None and not circuit.shots and Observe in map(type, operations[:1])
+        )
+        if method in _EXACT_METHODS or (observed and method is not None):
             # Backpropagation through a pulse *is* the adjoint method. PennyLane's route for device
             # gradients would only add its faults: it fails on mixed shapes and zeroes Hessians.
             return replace(
@@ -136,19 +144,18 @@ class PulserDiffDevice(Device):
                 use_device_jacobian_product=False,
                 grad_on_execution=False,
             )
-        if (
-            method in TRANSFORMS
-            and circuit is not None
-            and any(map(holds_pulse, circuit.operations))
-        ):
-            method = for_pulses(method, config.derivative_order, self.wires)
+        if method in TRANSFORMS and any(holds_pulse(op) or is_mixing(op) for op in operations):
+            draws = Draws(Noise(self.noise, _DRAWS_FOR_SHIFTS), seed=0)
+            method = for_pulses(method, config.derivative_order, self.wires, draws)
         return replace(config, gradient_method=method)
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
     ) -> qml.CompilePipeline:
         pipeline = qml.CompilePipeline()
-        pipeline.add_transform(prepare_circuit, wires=self.wires)
+        pipeline.add_transform(
+            prepare_circuit, wires=self.wires, readout_errors=self._noise.readout is not None
+        )
         if execution_config is not None and execution_config.gradient_method == "backprop":
             pipeline.add_transform(qml.devices.preprocess.no_sampling, name=f"backprop + {NAME}")
         return pipeline

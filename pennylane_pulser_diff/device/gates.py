@@ -1,6 +1,7 @@
 """PennyLane's gates, channels and preparations, applied to a state in double precision."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -9,7 +10,7 @@ import torch
 from pennylane.operation import Channel, Operator, StatePrepBase
 from torch import Tensor
 
-from ..physics.values import Value, peek, require_finite, to_tensor
+from ..physics.values import Value, peek, require_finite, require_unboxed, to_tensor
 from .state import State
 
 _WIDEST_MATRIX = 8
@@ -39,28 +40,49 @@ def _is_single(value: Value) -> bool:
     return str(getattr(value, "dtype", "")).endswith(("float16", "float32", "complex64"))
 
 
+def with_leaves(tree: Any, change: Callable[[Value], Value]) -> Any:
+    """An operator, measurement or circuit with each of its numbers changed.
+
+    ``bind_new_parameters`` would do, but fails on an evolution whose H has coefficients.
+    """
+    leaves, structure = qml.pytrees.flatten(tree)
+    return qml.pytrees.unflatten([change(leaf) for leaf in leaves], structure)
+
+
+def _is_continuous(value: Value) -> bool:
+    """Not a basis state's bits, nor a sparse matrix."""
+    return (
+        isinstance(value, Tensor | np.ndarray | np.number | float)
+        and peek(value).dtype.kind in "fc"
+    )
+
+
 def in_double(operation: Operator) -> Operator:
     """The operation with double-precision data, all in torch if any is."""
     data = operation.data
     if any(isinstance(value, Tensor) for value in data):
-        if all(isinstance(value, Tensor) and not _is_single(value) for value in data):
+        if all(
+            isinstance(value, Tensor) and not _is_single(value) and _is_continuous(value)
+            for value in data
+        ):
             return operation
-        data = [v if _is_integral(v) or scipy.sparse.issparse(v) else to_tensor(v) for v in data]
-    elif any(map(_is_single, data)):
-        data = [value * np.float64(1) for value in data]
-    else:
-        return operation
-    return qml.ops.functions.bind_new_parameters(operation, data)
+        return with_leaves(
+            operation, lambda v: to_tensor(v) if _is_continuous(v) or _is_angle(v) else v
+        )
+    if any(map(_is_single, data)):
+        return with_leaves(operation, lambda v: v * np.float64(1) if _is_single(v) else v)
+    return operation
 
 
-def _is_integral(value: Value) -> bool:
-    return peek(value).dtype.kind in "iub" and peek(value).ndim > 0  # a basis state's bits
+def _is_angle(value: Value) -> bool:
+    return isinstance(value, Tensor) and value.ndim == 0
 
 
 def matrix_of(operation: Operator) -> Tensor:
     operation = in_double(operation)
-    matrix = _dense(operation.matrix() if operation.has_matrix else operation.sparse_matrix())
-    require_finite(f"The matrix of {operation.name}", matrix)
+    matrix = operation.matrix() if operation.has_matrix else operation.sparse_matrix()
+    require_unboxed(operation.name, matrix)
+    require_finite(f"The matrix of {operation.name}", matrix := _dense(matrix))
     return matrix
 
 

@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+import torch
 from pennylane.exceptions import DeviceError
 from pennylane.gradients import finite_diff, hadamard_grad, param_shift, spsa_grad
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from ..ops.placed import Placed
 from ..ops.queuing import unrecorded
 from ..ops.shift_rules import FOR_ANY_SHOTS, ShiftRule
-from ..ops.shiftable import ShiftablePulse, in_double_precision, is_trainable
+from ..ops.shiftable import ShiftablePulse, in_double_precision, is_traced, is_trainable
 from ..ops.unwrap import is_pulse, unwrap
+from ..physics.noise import Draws
 from ..physics.values import peek
 from .first_order import first_order_only
-from .observe import Observe, expand_batch
+from .gates import with_leaves
+from .gradient_checks import require_no_hidden_parameters, require_shiftable
+from .observe import expand_batch
 from .preprocess import Transformed, expose_pulses
 
 TRANSFORMS = (param_shift, finite_diff, spsa_grad, hadamard_grad)
@@ -28,18 +31,7 @@ _GATE_SHIFT = 1.0  # rad: what a pulse parameter's shift turns the state by
 
 
 def _trains(operation: Operator) -> bool:
-    return any(map(is_trainable, operation.data))
-
-
-def _require_no_hidden_parameters(placed: Placed) -> None:
-    """A tensor that a function merely closes over is not shifted, and would get no gradient."""
-    for exposure in replace(placed, values=tuple(map(peek, placed.values))).exposures():
-        schedule = exposure.schedule()
-        if schedule.drive.requires_grad or schedule.detuning.requires_grad:
-            raise DeviceError(
-                f"A function in this {placed.name} uses a trainable tensor that is not among its "
-                'parameters. Pass it as one, or use diff_method="backprop".'
-            )
+    return any(map(is_traced, operation.data))
 
 
 @dataclass(frozen=True)
@@ -47,6 +39,7 @@ class _PulseGradient:
     base: Any
     order: int
     wires: Wires | None
+    draws: Draws
 
     def _method(self, tape: QuantumScript, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """The transform to use. PennyLane's default steps are far too small for some uses."""
@@ -64,27 +57,25 @@ class _PulseGradient:
             return param_shift, {key: options[key] for key in options.keys() & {"argnum"}}
         return spsa_grad, {"h": 1.0, "sampler": _ScaledDirections(tape), **options}
 
-    def _shiftable(self, operation: Operator, rule: ShiftRule) -> Operator:
-        def guarded(value: Any) -> Any:
-            if not is_trainable(value):
-                return value
+    def _guarded(self, value: Any) -> Any:
+        if is_traced(value):
             return in_double_precision(first_order_only(value) if self.order == 1 else value)
+        return peek(value) if is_trainable(value) else value
 
-        if is_pulse(operation):
-            placed = unwrap(operation)
-            _require_no_hidden_parameters(placed)
-            if self.base is hadamard_grad and _trains(operation):
-                raise DeviceError(
-                    f"The Hadamard test needs a generator for each trainable parameter, and a "
-                    f"{placed.name} has none: its parameters act in terms that do not commute. "
-                    'Train only the gates, or use diff_method="parameter-shift".'
-                )
-            return ShiftablePulse(replace(placed, values=tuple(map(guarded, placed.values))), rule)
-        if not _trains(operation):
-            return operation
-        if isinstance(operation, Observe):
-            raise DeviceError("A trajectory's times have a gradient only without shots.")
-        return qml.ops.functions.bind_new_parameters(operation, list(map(guarded, operation.data)))
+    def _shiftable(self, operation: Operator, rule: ShiftRule) -> Operator:
+        if not is_pulse(operation):
+            marked = any(map(is_trainable, operation.data))
+            return with_leaves(operation, self._guarded) if marked else operation
+        placed = unwrap(operation)
+        require_no_hidden_parameters(placed)
+        if self.base is hadamard_grad and _trains(operation):
+            raise DeviceError(
+                f"The Hadamard test needs a generator for each trainable parameter, and a "
+                f"{placed.name} has none: its parameters act in terms that do not commute. "
+                'Train only the gates, or use diff_method="parameter-shift".'
+            )
+        values = tuple(map(self._guarded, placed.values))
+        return ShiftablePulse(replace(placed, values=values), rule, draws=self.draws)
 
     def expand(self, tape: QuantumScript, **options: Any) -> Transformed:
         if any(
@@ -99,10 +90,15 @@ class _PulseGradient:
 
         @qml.transform
         def split(tape: QuantumScript) -> Transformed:
-            with unrecorded():
-                tape = tape.copy(operations=[self._shiftable(op, rule) for op in tape.operations])
+            with unrecorded(), torch.enable_grad():  # this may run within a backward pass
+                operations = [self._shiftable(op, rule) for op in tape.operations]
+                measurements = [
+                    with_leaves(m, self._guarded) if m.obs is not None and _trains(m.obs) else m
+                    for m in tape.measurements
+                ]
+                tape = tape.copy(operations=operations, measurements=measurements)
             parameters = tape.get_parameters(trainable_only=False)
-            tape.trainable_params = [i for i, p in enumerate(parameters) if is_trainable(p)]
+            tape.trainable_params = [i for i, p in enumerate(parameters) if is_traced(p)]
             return [tape], lambda results: results[0]
 
         tape = expose_pulses(tape, self.wires)
@@ -118,12 +114,13 @@ class _PulseGradient:
     def differentiate(self, tape: QuantumScript, **options: Any) -> Transformed:
         method, options = self._method(tape, options)
         with unrecorded():
+            require_shiftable(tape, by_rule=method is param_shift)
             return method(tape, **options)
 
 
-def for_pulses(base: Any, order: int, wires: Wires | None) -> Any:
+def for_pulses(base: Any, order: int, wires: Wires | None, draws: Draws) -> Any:
     """The transform that stands in for ``base`` in the workflow of a QNode with pulses."""
-    gradient = _PulseGradient(base, order, wires)
+    gradient = _PulseGradient(base, order, wires, draws)
     return qml.transform(
         gradient.differentiate, expand_transform=gradient.expand, final_transform=True
     )

@@ -131,11 +131,6 @@ def _statistic(measurement: MeasurementProcess, state: State, readout: Tensor | 
                 part = _statistic(ExpectationMP(term), state, readout) if term.wires else 1
                 total = total + coefficient * part
             return total.real
-        if not observable.has_diagonalizing_gates:
-            raise qml.exceptions.DeviceError(
-                f"Readout errors need a basis to read in, and {observable.name} defines none. "
-                "Write it as a sum of Pauli words."
-            )
     rotations = measurement.diagonalizing_gates()
     probabilities = distribution(state, rotations, measurement.wires, readout)
     return _moment(probabilities, measurement.eigvals(), variance)

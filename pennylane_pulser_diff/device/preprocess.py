@@ -20,6 +20,7 @@ from ..ops.unwrap import holds_pulse, is_pulse, unwrap
 from .gates import is_gate
 from .measure import terms_of
 from .observe import Observe
+from .readout_basis import with_readable_basis
 from .sampling import SHADOWS
 
 NAME = "pulser.diff"
@@ -121,11 +122,15 @@ def expose_pulses(tape: QuantumScript, wires: Wires | None) -> QuantumScript:
 
 
 @qml.transform
-def prepare_circuit(tape: QuantumScript, wires: Wires | None = None) -> Transformed:
+def prepare_circuit(
+    tape: QuantumScript, wires: Wires | None = None, readout_errors: bool = False
+) -> Transformed:
     """Check wires and measurements, and decompose what the simulator cannot apply."""
     with unrecorded():
         tape = _decomposed(tape, _is_supported)
         if any(isinstance(operation, Allocate) for operation in tape.operations):
             (tape,), _ = preprocess.device_resolve_dynamic_wires(tape, wires, allow_resets=False)
         tape = _decomposed(expose_pulses(tape, wires), _is_supported)
+        if readout_errors:
+            tape = tape.copy(measurements=list(map(with_readable_basis, tape.measurements)))
         return preprocess.validate_measurements(tape, _is_exact, _has_a_basis, NAME)

@@ -86,6 +86,10 @@ class _Run:
     def _evolve(self) -> None:
         pulses, recorder, first = self._lowered_pulses(), None, self._first()
         if isinstance(first, Observe):
+            if any(placed.measured_controls for placed, _, _ in pulses):
+                raise DeviceError(
+                    "A circuit with conditional pulses has no one timeline, and so no trajectory."
+                )
             recorder = Recorder(first.data[0], [s[0].lengths.sum().item() for _, s, _ in pulses])
         tol, remaining = self._settings.tol / max(1, len(pulses)), enumerate(pulses)
         used: set[Hashable] = set()
@@ -174,13 +178,13 @@ def simulate(circuit: QuantumScript, settings: Settings) -> Any:
             return _Run(circuit, settings).sampled(circuit.measurements, circuit.shots)
 
     given = circuit.get_parameters(trainable_only=False)
-    boxed = [i for i, value in enumerate(given) if isbox(value)]
+    structure = None
+    if any(map(isbox, given)):
+        given, structure = qml.pytrees.flatten(circuit)
 
     def run(values: Sequence[Value]) -> list[Tensor]:
         with unrecorded():
-            bound = (
-                circuit.bind_new_parameters([values[i] for i in boxed], boxed) if boxed else circuit
-            )
+            bound = circuit if structure is None else qml.pytrees.unflatten(values, structure)
         return _Run(bound, settings).exact(bound.measurements)
 
     results = evaluate(run, given, settings.as_torch)

@@ -41,7 +41,4 @@ def trajectory(qnode: qml.QNode, times: Value) -> Callable[..., Any]:
         raise ValueError(
             f"times must be a non-empty list of times, but it has the shape {peek(times).shape}."
         )
-    if not qnode.shots and qnode.diff_method is not None:
-        # Only backpropagation reaches the times, and it needs no further pass per parameter.
-        qnode = qnode.update(diff_method="backprop")
     return _observed(qnode, times=times)

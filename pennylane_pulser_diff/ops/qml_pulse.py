@@ -20,7 +20,7 @@ from ..physics.atoms import interactions
 from ..physics.exposure import Beam, Exposure
 from ..physics.program import Decisions, Program
 from ..physics.pulse import require_duration
-from ..physics.values import parameter, peek, require_finite, to_tensor
+from ..physics.values import parameter, peek, require_finite, require_unboxed, to_tensor
 from ..solver import require_samples
 from .placed import Placed
 
@@ -73,7 +73,7 @@ def _at_once(function: Callable[..., Any], params: Any, times: Tensor) -> Tensor
         with torch.no_grad():
             for k in np.linspace(0, len(times) - 1, 13).astype(int):
                 if not torch.isclose(
-                    to_tensor(function(params, times[k])), values[k], 1e-12, 1e-12
+                    _one_value(function(params, times[k])), values[k], 1e-12, 1e-12
                 ):
                     return None
     except Exception:  # whatever it is will recur, and be reported, in the calls one by one
@@ -81,11 +81,16 @@ def _at_once(function: Callable[..., Any], params: Any, times: Tensor) -> Tensor
     return values
 
 
+def _one_value(result: Any) -> Tensor:
+    require_unboxed("A qml.pulse function", result)
+    return to_tensor(result).reshape(())
+
+
 def _sample(function: Callable[..., Any], params: Any, times: Tensor) -> Tensor:
     values = _at_once(function, params, times)
     if values is None:
         try:
-            values = torch.stack([to_tensor(function(params, t)).reshape(()) for t in times])
+            values = torch.stack([_one_value(function(params, t)) for t in times])
         except Exception as error:
             error.add_note(
                 "pulser.diff calls each function of a qml.pulse program with torch tensors, and "

@@ -71,26 +71,32 @@ FOR_ANY_SHOTS = ShiftRule(pairs=4, angle=0.4, bend=0.07)
 
 
 def fingerprint(schedule: Schedule) -> np.ndarray:
-    """(bins + 1, terms): each term of H, in rad, integrated up to fixed fractions of the pulse."""
+    """(realizations, bins + 1, terms): each term of the generator, in rad, integrated up to fixed
+    fractions of the pulse."""
     lengths, drive, detuning, pairs = (
-        tensor[0].numpy(force=True)
-        for tensor in (schedule.lengths, schedule.drive, schedule.detuning, schedule.interaction)
+        tensor.numpy(force=True)
+        for tensor in (schedule.lengths[0], schedule.drive, schedule.detuning, schedule.interaction)
     )
-    # A control common to all atoms counts once for each.
-    rates = np.hstack([c * (len(pairs) / c.shape[1]) for c in (drive, detuning)])
-    edges = np.concatenate([[0], lengths.cumsum()])
-    integrals = np.vstack([0 * rates[:1], (rates * lengths[:, None]).cumsum(0)])
+    atoms, edges = schedule.atoms, np.concatenate([[0], lengths.cumsum()])
     times = np.linspace(0, edges[-1], _BINS + 1)
-    driven = np.stack([np.interp(times, edges, column) for column in integrals.T], axis=1)
-    return np.hstack([driven, times[:, None] * pairs[np.triu_indices(len(pairs), 1)]]) / 1000
+    sample = (edges.searchsorted(times, "right") - 1).clip(max=len(lengths) - 1)
+    terms = [times[:, None] * pairs[:, None, *np.triu_indices(atoms, 1)]]
+    for rates in (drive, detuning):
+        after = (rates * lengths[:, None]).cumsum(1)[:, sample]
+        integrals = after - rates[:, sample] * (edges[sample + 1] - times)[:, None]
+        terms.append(integrals * atoms / rates.shape[-1])  # a common control counts for each atom
+    if schedule.dissipator is not None:
+        terms.append(times[None, :, None] * atoms * np.linalg.norm(schedule.dissipator.numpy(), 2))
+    whole = [np.broadcast_to(term, (schedule.batch, *term.shape[1:])) for term in terms]
+    return np.concatenate(whole, axis=-1) / 1000
 
 
 def _turn(change: np.ndarray) -> float:
-    return float(np.abs(np.diff(change, axis=0)).sum())
+    return float(np.abs(np.diff(change, axis=1)).sum((1, 2)).max())
 
 
 def _size(change: np.ndarray) -> float:
-    return float(np.abs(change).mean(0).sum())
+    return float(np.abs(change).mean(1).sum(1).max())
 
 
 def find_shift(

@@ -16,6 +16,8 @@ import pennylane as qml
 import torch
 from autograd.tracer import isbox
 
+from ..physics.noise import Draws
+from ..physics.program import Program
 from ..physics.values import Value, peek, to_tensor
 from .analog import AnalogOperation
 from .placed import Placed
@@ -26,17 +28,31 @@ def is_trainable(value: Value) -> bool:
     return isbox(value) or bool(getattr(value, "requires_grad", False))
 
 
+def is_traced(value: Value) -> bool:
+    """Whether a gradient is being recorded; a PennyLane array is only *marked* trainable."""
+    return isbox(value) or (isinstance(value, torch.Tensor) and value.requires_grad)
+
+
 def in_double_precision(value: Value) -> Value:
     """A shift of 1e-7 is lost on a single-precision number."""
     return to_tensor(value) if isinstance(value, torch.Tensor) else value * np.float64(1)
 
 
 class ShiftablePulse(AnalogOperation):
-    """``shapes`` has, per parameter of the program, its shape if it was split into scalars."""
+    """``shapes`` has, per parameter of the program, its shape if it was split into scalars.
+
+    ``draws`` stand for the device's noise, through which a parameter may act too.
+    """
 
     grad_method = "A"
 
-    def __init__(self, placed: Placed, rule: ShiftRule = FOR_ANY_SHOTS, split: bool = True) -> None:
+    def __init__(
+        self,
+        placed: Placed,
+        rule: ShiftRule = FOR_ANY_SHOTS,
+        split: bool = True,
+        draws: Draws | None = None,
+    ) -> None:
         program, data = placed.program, []
         shapes: list[tuple[int, ...] | None] = []
         for value, ndim in zip(placed.values, program.ndims, strict=True):
@@ -56,6 +72,7 @@ class ShiftablePulse(AnalogOperation):
             program=program,
             shapes=tuple(shapes),
             rule=rule,
+            draws=draws,
             origin=placed.name,
             inverse=placed.inverse,
             control_values=tuple(value for _, value in placed.controls),
@@ -100,9 +117,16 @@ class ShiftablePulse(AnalogOperation):
         per_member = [self._member_shifts(member) for member in members]
         return [None if None in found else min(found) for found in zip(*per_member, strict=True)]
 
+    def _fingerprint(self, program: Program, values: list[torch.Tensor]) -> np.ndarray:
+        exposure, draws = program.exposure(values), self.hyperparameters["draws"]
+        if draws is None:
+            return fingerprint(exposure.schedule())
+        atoms = list(self.wires)[len(self.hyperparameters["control_values"]) :]
+        return fingerprint(draws.schedule(exposure, atoms, torch.zeros(())))
+
     def _member_shifts(self, values: list[torch.Tensor]) -> list[Any]:
         program, shifts = self.program.frozen(values), list[float | None]()
-        centre = fingerprint(program.exposure(values).schedule())
+        centre = self._fingerprint(program, values)
         for owner, shape in enumerate(self.hyperparameters["shapes"]):
             if shape is None:
                 shifts.append(None)
@@ -112,7 +136,7 @@ class ShiftablePulse(AnalogOperation):
                 def shifted(offset: float, owner: int = owner, index: Any = index) -> np.ndarray:
                     moved = [*values[:owner], values[owner].clone(), *values[owner + 1 :]]
                     moved[owner][index] += offset
-                    return fingerprint(program.exposure(moved).schedule())
+                    return self._fingerprint(program, moved)
 
                 scale = max(1.0, abs(values[owner][index].item()))
                 try:
@@ -167,6 +191,11 @@ class PulseOperation(AnalogOperation):
 
     def decomposition(self) -> list[ShiftablePulse]:
         return [ShiftablePulse(self.placed())]
+
+    def pow(self, z: float) -> list[Any]:
+        if isinstance(z, int) and z < 0:
+            return [qml.adjoint(operation) for operation in super().pow(-z)]
+        return super().pow(z)
 
     def _controlled(self, wire: Hashable) -> ShiftablePulse:
         """PennyLane's hook for ``qml.ctrl``, whose own wrapper would drop the shift rule."""

@@ -16,6 +16,8 @@ def holds_pulse(operation: Operator) -> bool:
     if isinstance(operation, AnalogOperation | ParametrizedEvolution):
         return True
     inner = [getattr(operation, "base", None), *getattr(operation, "operands", ())]
+    for held in operation.hyperparameters.values():  # where templates keep their operators
+        inner += held if isinstance(held, list | tuple) else [held]
     return any(holds_pulse(part) for part in inner if isinstance(part, Operator))
 
 

@@ -4,15 +4,17 @@ import torch
 from torch import Tensor
 
 
-def _end_slope(widths: Tensor, secants: Tensor) -> Tensor:
+def _end_slope(widths: Tensor, values: Tensor) -> Tensor:
     """The three-point slope at the first knot, limited so that the curve does not overshoot."""
-    near, far = secants[:, 0], secants[:, 1]
+    # Where all values are equal, moving the third alone leaves this slope at zero.
+    third = torch.where((values == values[:, :1]).all(1), values[:, 2].detach(), values[:, 2])
+    near, far = (values[:, 1] - values[:, 0]) / widths[:, 0], (third - values[:, 1]) / widths[:, 1]
     slope = near + (near - far) * widths[:, 0] / (widths[:, 0] + widths[:, 1])
     steep = (near.sign() != far.sign()) & (slope.abs() > 3 * near.abs())
     return torch.where(slope.sign() != near.sign(), 0, torch.where(steep, 3 * near, slope))[:, None]
 
 
-def _slopes(widths: Tensor, secants: Tensor) -> Tensor:
+def _slopes(widths: Tensor, values: Tensor, secants: Tensor) -> Tensor:
     """Fritsch and Butland's weighted harmonic mean of the secants; zero at an extremum."""
     if secants.shape[1] == 1:
         return secants.expand(-1, 2)
@@ -21,7 +23,7 @@ def _slopes(widths: Tensor, secants: Tensor) -> Tensor:
     monotone = left * right > 0
     denominator = torch.where(monotone, on_left * right + on_right * left, 1)
     inner = torch.where(monotone, (on_left + on_right) * left * right / denominator, 0)
-    ends = _end_slope(widths, secants), _end_slope(widths.flip(1), secants.flip(1))
+    ends = _end_slope(widths, values), -_end_slope(widths.flip(1), values.flip(1))
     return torch.cat([ends[0], inner, ends[1]], dim=1)
 
 
@@ -31,7 +33,7 @@ def pchip(knots: Tensor, values: Tensor, points: Tensor) -> Tensor:
     points = points.expand(len(knots), -1).contiguous()
     widths = knots.diff()
     secants = values.diff() / widths
-    slopes = _slopes(widths, secants)
+    slopes = _slopes(widths, values, secants)
     piece = torch.searchsorted(knots.detach()[:, 1:-1].contiguous(), points, right=True)
     start, width, level, secant, first, last = (
         column.gather(1, piece)

@@ -23,7 +23,21 @@ def is_jax(value: Value) -> bool:
 
 def peek(value: Value) -> np.ndarray:
     """The present numbers, cut off from any gradient."""
-    return value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(getval(value))
+    if not isinstance(value, Tensor):
+        return np.asarray(getval(value))
+    try:
+        return value.numpy(force=True)
+    except RuntimeError as error:
+        error.add_note("pulser.diff does not run under torch.func or vmap. Use torch.autograd.")
+        raise
+
+
+def require_unboxed(name: str, result: Value) -> None:
+    """A box that torch code returns came in by a side door, and would lose its gradient."""
+    if isbox(result):
+        raise ValueError(
+            f"{name} depends on a trainable value that is not among its parameters. Pass it as one."
+        )
 
 
 def to_tensor(value: Value) -> Tensor:

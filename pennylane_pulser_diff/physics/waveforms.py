@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ..solver import require_samples
 from .pchip import pchip
-from .values import Value, parameter, peek, require_finite, to_tensor
+from .values import Value, parameter, peek, require_finite, require_unboxed, to_tensor
 
 
 class Waveform(ABC):
@@ -227,6 +227,7 @@ class Function(Waveform):
     def _sample(self, count: int, duration: Tensor, *values: Tensor) -> Tensor:
         name = f"The result of Function({getattr(self.fn, '__name__', 'fn')})"
         result = self.fn(torch.arange(count, dtype=torch.float64) / count, *values)
+        require_unboxed(name, result)
         samples = to_tensor(parameter(name, result, None))
         if samples.shape not in ((), (1,), (count,)):
             raise ValueError(

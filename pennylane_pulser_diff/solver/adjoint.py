@@ -150,7 +150,11 @@ def _run_jobs(
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.detach().resolve_conj().numpy()
+    try:
+        return tensor.numpy(force=True)
+    except RuntimeError as error:
+        error.add_note("The solver's backward pass cannot be vectorised. Use vectorize=False.")
+        raise
 
 
 class CompiledEvolution(torch.autograd.Function):

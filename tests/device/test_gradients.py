@@ -387,3 +387,90 @@ def test_jax_gets_a_message_that_says_what_to_use():
         qml.device("pulser.diff").setup_execution_config(
             qml.devices.ExecutionConfig(interface="jax")
         )
+
+
+def wait(amplitude=5.0):
+    return ppd.RydbergPulse(amplitude, 1.0, duration=200, atoms=ppd.Atoms([[0, 0], [8, 0]]))
+
+
+def test_an_autograd_value_hidden_in_a_function_is_refused():
+    with pytest.raises(ValueError, match="not among its parameters"):
+        gradient(
+            qnode(lambda a: (wait(ppd.Function(lambda x: a)), qml.expval(qml.Z(0)))[1]),
+            "autograd",
+            [5.0],
+        )
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+@pytest.mark.parametrize("method", ["backprop", "parameter-shift", "finite-diff"])
+def test_channels_train_without_any_pulse(method, interface):
+    def circuit(angle, damping):
+        qml.RY(angle, 0), qml.AmplitudeDamping(damping, 0)
+        return qml.expval(qml.Z(0))
+
+    expected = [-0.8 * np.sin(0.5), 1 - np.cos(0.5)]
+    assert gradient(qnode(circuit, method), interface, [0.5, 0.2]) == pytest.approx(
+        expected, rel=1e-5
+    )
+
+
+def test_shot_gradients_of_pulses_inside_a_template():
+    def circuit(amplitude):
+        qml.H(2), qml.Select([wait(amplitude), wait(2 * amplitude)], control=[2])
+        return qml.expval(qml.Z(0) + qml.X(2))
+
+    assert gradient(qnode(circuit, shots=50_000), "torch", [5.0]) == pytest.approx(
+        gradient(qnode(circuit), "torch", [5.0]), abs=0.02
+    )
+
+
+@pytest.mark.parametrize(("interface", "dtype"), [("torch", torch.float32), ("autograd", None)])
+@pytest.mark.parametrize("method", ["backprop", "finite-diff"])
+def test_evolution_gates_and_an_observables_coefficients(method, interface, dtype):
+    def circuit(time, weights):
+        qml.RX(time, 0)
+        if method == "backprop":  # PennyLane's own transforms cannot shift these
+            qml.evolve(0.5 * qml.X(0), time)
+            qml.TrotterProduct(qml.X(0) @ qml.X(1) + 0.5 * qml.Z(0), time, n=2)
+        wait()
+        return qml.expval(qml.Hamiltonian(weights, [qml.Z(0), qml.X(1)]))
+
+    plain = qnode(circuit, name="default.qubit")
+    expected = reference.gradient(lambda p: plain(p[0], p[1:]), [0.25, 1.5, 3.0])
+    assert (
+        relative_error(
+            gradient(qnode(circuit, method), interface, [0.25, [1.5, 3.0]], dtype), expected
+        )
+        < 1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "shots", "message"),
+    [
+        (
+            lambda x: (qml.PhaseDamping(x, 0), wait(), qml.expval(qml.Z(0))),
+            100,
+            "PhaseDamping has no shift rule",
+        ),
+        (
+            lambda x: (wait(x), qml.measure(0, postselect=0), qml.expval(qml.Z(1))),
+            100,
+            "Postselection",
+        ),
+        (
+            lambda x: (qml.RY(x, 0), wait(), qml.measure(0, postselect=0), qml.expval(qml.Z(1))),
+            None,
+            "Postselection",
+        ),
+        (
+            lambda x: (wait(), qml.expval(qml.Hermitian(x * torch.tensor(reference.X), 0))),
+            None,
+            "array in Hermitian",
+        ),
+    ],
+)
+def test_what_shifting_would_get_wrong_is_refused(body, shots, message):
+    with pytest.raises(DeviceError, match=message):
+        gradient(qnode(lambda x: body(x)[-1], "parameter-shift", shots), "torch", [0.3])

@@ -6,6 +6,7 @@ import numpy as np
 import pennylane as qml
 import pulser
 import pytest
+import torch
 from pennylane.exceptions import DeviceError
 from pulser import NoiseModel
 from pulser.constants import KB, KEFF, MASS, TRAP_WAVELENGTH
@@ -426,3 +427,61 @@ def test_a_density_matrix_too_large_is_refused_with_its_size():
             lambda: ppd.RydbergPulse(1, duration=99, atoms=atoms),
             noise=NoiseModel(dephasing_rate=1),
         )
+
+
+@pytest.mark.parametrize(
+    ("options", "rtol"), [({"diff_method": "parameter-shift"}, 1e-3), ({"shots": 10**6}, 0.05)]
+)
+@pytest.mark.parametrize(
+    ("model", "pulse", "value"),
+    [
+        ({"detuning_sigma": 3.0}, lambda t: ppd.RydbergPulse(0, duration=t, atoms=ONE), 300.0),
+        ({"dephasing_rate": 2.0}, lambda t: ppd.RydbergPulse(0, duration=t, atoms=ONE), 1000.0),
+        (
+            {"laser_waist": 30.0},
+            lambda x: ppd.RydbergPulse(10, 0, 1.5, duration=500, atoms=ppd.Atoms([[x, 0]])),
+            15.0,
+        ),
+    ],
+)
+def test_shift_rules_for_parameters_that_act_only_through_the_noise(
+    model, pulse, value, options, rtol
+):
+    def slope(**options):
+        device = qml.device("pulser.diff", noise=NoiseModel(**model), realizations=5, seed=1)
+        circuit = qml.QNode(
+            lambda p: (qml.H(0), pulse(p), qml.expval(qml.X(0)))[2], device, **options
+        )
+        given = leaf(value)
+        return torch.autograd.grad(circuit(given), given)[0].item()
+
+    assert slope(**options) == pytest.approx(slope(), rel=rtol)
+
+
+@pytest.mark.parametrize("shots", [None, 100_000])
+def test_readout_errors_treat_equal_observables_alike(shots):
+    def measure():
+        pairs = [
+            (qml.Z(0), qml.Hermitian(Z, 0)),
+            (qml.X(0) @ qml.Z(1), qml.Hermitian(np.kron(X, Z), [0, 1])),
+            (qml.Projector([1], 0), qml.Projector(np.array([0, 1.0]), 0)),
+        ]
+        return [qml.expval(o) for pair in pairs for o in pair] + [qml.var(o) for o in pairs[0]]
+
+    found = run(lambda: qml.RY(0.7, 0), measure, shots=shots, p_false_pos=0.1, p_false_neg=0.3)
+    np.testing.assert_allclose(found[::2], found[1::2], atol=0.02 if shots else 1e-12)
+    with pytest.raises(DeviceError, match="no basis that atoms can be read in"):
+        run(lambda: None, lambda: qml.var(qml.Hermitian(X, 0)), shots=shots, p_false_pos=0.1)
+
+
+def test_a_pulse_inside_a_template_meets_the_noise():
+    def pulse():
+        return ppd.RydbergPulse(5, duration=200, atoms=ATOMS)
+
+    def template():
+        qml.QSVT(pulse(), [qml.PCPhase(angle, 2, [0, 1]) for angle in (0.0, 0.0)])
+
+    assert (
+        distance(run(template, qml.probs, amp_sigma=0.5), run(pulse, qml.probs, amp_sigma=0.5))
+        < 1e-12
+    )

@@ -117,7 +117,7 @@ def test_with_shots():
         reference.derivative(lambda h: abs(exact(120, 8 + h)[0]) ** 2), abs=5e-4
     )
     with pytest.raises(qml.exceptions.DeviceError, match="only without shots"):
-        ppd.trajectory(qnode(qml.probs, shots=10), leaf([20.0]))(8.0, 100)
+        ppd.trajectory(qnode(qml.probs, shots=10), leaf([20.0]))(8.0, 100)[0, 0].backward()
 
 
 @pytest.mark.parametrize(
@@ -138,3 +138,20 @@ def test_bad_times_are_named(times, message):
 def test_another_device_is_refused():
     with pytest.raises(ValueError, match="pulser.diff"):
         ppd.trajectory(qml.QNode(qml.state, qml.device("default.qubit")), [0])
+
+
+def test_shots_may_be_set_afterwards_but_durations_cannot_train_on_them():
+    sampled = qml.set_shots(ppd.trajectory(qnode(qml.probs), qml.numpy.array([20.0, 120.0])), 100)
+    rows = sampled(8.0, leaf(100.0))
+    assert rows.shape == (2, 4)
+    with pytest.raises(qml.exceptions.DeviceError, match="a duration has a gradient only without"):
+        rows[0, 0].backward()
+
+
+def test_conditional_pulses_are_refused():
+    def circuit():
+        qml.cond(qml.measure(2), ppd.RydbergPulse)(5, duration=100, atoms=ATOMS)
+        return qml.probs(0)
+
+    with pytest.raises(qml.exceptions.DeviceError, match="no one timeline"):
+        ppd.trajectory(qml.QNode(circuit, qml.device("pulser.diff")), [0])()

@@ -111,6 +111,7 @@ def test_a_matrix_too_large_is_refused():
         lambda op: qml.ctrl(op, 2),
         lambda op: qml.ctrl(qml.adjoint(op), [3, 2], control_values=[0, 1]),
         lambda op: qml.pow(op, 2),
+        lambda op: qml.pow(op, -2),
         lambda op: qml.prod(op, qml.RX(0.3, 0)),
         lambda op: qml.map_wires(op, {0: 3, 1: 0}, queue=True, replace=True),
     ],

@@ -55,10 +55,15 @@ def test_random_interpolations_equal_pulsers_with_their_gradients(seed):
     np.testing.assert_allclose(given.grad, expected, rtol=1e-6, atol=1e-6)
 
 
-def test_flat_interpolation_has_the_gradient_of_a_constant():
-    level = leaf(0.0)
-    samples(ppd.Interpolated(level * torch.ones(5)), 50).sum().backward()
-    assert level.grad == pytest.approx(50)
+@pytest.mark.parametrize("count", [2, 3, 6])
+@pytest.mark.parametrize("level", [0.0, 3.0])
+def test_a_flat_first_guess_has_its_partial_derivatives(level, count):
+    given, weights = leaf([level] * count), np.random.default_rng(0).normal(size=50)
+    (samples(ppd.Interpolated(given), 50) @ torch.tensor(weights)).backward()
+    expected = reference.gradient(
+        lambda p: pulser.InterpolatedWaveform(50, p).samples.as_array() @ weights, [level] * count
+    )
+    np.testing.assert_allclose(given.grad, expected, rtol=1e-8)
 
 
 def test_sine_interpolation_follows_its_definition_and_stays_in_range():
