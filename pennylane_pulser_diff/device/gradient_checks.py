@@ -48,15 +48,15 @@ def _obstacle(tape: QuantumScript, operation: Operator, position: int, by_rule: 
             "the pulse's end across the observed times."
         )
     if peek(operation.data[position]).size > 1:
-        return f'The array in {operation.name} cannot be shifted entry by entry. Use diff_method="backprop".'
+        return f"The array in {operation.name} cannot be shifted entry by entry. Use backprop."
     if not by_rule:
         return None
     if tape.shots and getattr(operation, "grad_method", None) == "F":
-        return f"{operation.name} has no shift rule, and a step of 1e-7 drowns in shot noise. {_OTHER_METHODS}"
+        return f"{operation.name} has no shift rule for use with shots. {_OTHER_METHODS}"
     if (tape.shots or not is_pulse) and any(
         isinstance(op, qml.Projector) for op in tape.operations
     ):
-        return f"Postselection renormalises the state, so no shift rule holds for {operation.name}. {_OTHER_METHODS}"
+        return f"Postselection leaves no shift rule for {operation.name}. {_OTHER_METHODS}"
     return None
 
 

@@ -34,12 +34,14 @@ def _solve(
     schedules: Sequence[Schedule], columns: Tensor, stops: list[int], tol: float, random: bool
 ) -> Tensor:
     """(T, B, R, C, D) → the same at each stop, or at the end if there are none, along T."""
-    times, batch, realizations, count, _ = columns.shape
-    columns = columns.movedim(0, 2).flatten(2, 3)
+    times, batch, realizations, count, size = columns.shape
 
     def through(schedule: Schedule, states: Tensor) -> Tensor:
         return evolve_through(schedule, states, stops or [schedule.lengths.shape[1]], tol)
 
+    if len(schedules) == times == realizations == 1 and not random:  # the usual case, kept short
+        return through(schedules[0], columns.reshape(batch, count, size)).unsqueeze(2)
+    columns = columns.movedim(0, 2).flatten(2, 3)
     if len(schedules) > 1:
         solved = torch.stack([through(s, columns[b % batch]) for b, s in enumerate(schedules)], 1)
     elif random:  # the schedule's batch is the realizations
@@ -88,6 +90,9 @@ def apply_pulse(
         return state.scattered(_with_block(blocks, index, evolved), axes)
 
     wires = [*controls, *placed.wires]
+    if not controls and not state.is_mixed:
+        axes = state.axes(wires)
+        return state.scattered(_solve(schedules, state.gathered(axes), stops, tol, random), axes)
     # On a density matrix, finding the unitary once is half the work of evolving both sides.
     if state.is_mixed:
         identity = torch.eye(choices * size).to(state.tensor)

@@ -93,11 +93,12 @@ class State:
             matrix = self.tensor.reshape(*self.tensor.shape[:LEADING], 2 ** len(self.wires), -1)
             weights = matrix.diagonal(0, -2, -1).real
         else:
-            weights = self.tensor.real.square() + self.tensor.imag.square()
-        diagonal = State(
-            weights.reshape(self.tensor.shape[: LEADING + len(self.wires)]), self.wires
-        )
-        return diagonal.gathered(self.axes(wires)).sum(-2).mean(2)
+            weights = (self.tensor.conj() * self.tensor).real
+        times, batch, realizations = weights.shape[:LEADING]
+        if realizations == 1 and tuple(wires) == self.wires:
+            return weights.reshape(times, batch, -1)
+        shape = self.tensor.shape[: LEADING + len(self.wires)]
+        return State(weights.reshape(shape), self.wires).gathered(self.axes(wires)).sum(-2).mean(2)
 
     def density_matrix(self, wires: Wires) -> Tensor:
         """(time, batch, d, d) on these wires, averaged over the realizations."""

@@ -48,7 +48,7 @@ class ShiftRule:
         """Wide shifts against shot noise, with as many points as keep the bias below that noise."""
         if shots is None:
             return cls(pairs=1, angle=0.01)
-        rules = (cls(pairs, angle=1.0, repeats_noisiest=True) for pairs in range(1, 20))
+        rules = (cls(pairs, angle=1.0, repeats_noisiest=True) for pairs in range(2, 20))
         return next(rule for rule in rules if rule.bias <= 3 / math.sqrt(shots))
 
     def recipe(self, shift: float, all_shifts: Sequence[float]) -> list[list[float]]:
@@ -119,14 +119,13 @@ def find_shift(
         bend = _size(far_right - far_left - 2 * odd) / 2
         bend += _size(far_right + far_left - 2 * centre - 4 * even)
         # A kink bends at every scale, so what is too small to matter is let pass.
-        allowed = curved * (_size(odd) / 2 + _size(even) + 0.005 * rule.angle)
-        excess = max(
-            max(_turn(right - centre), _turn(left - centre)) / (1.3 * rule.angle),
-            math.sqrt(max(bend / allowed, _size(even) / curved)),
-        )
+        bend /= _size(odd) / 2 + _size(even) + 0.005 * rule.angle
+        # Bending spreads the oscillations further, as a modulation gives sidebands.
+        turn = max(_turn(right - centre), _turn(left - centre)) + math.sqrt(bend)
+        excess = max(turn / (1.3 * rule.angle), math.sqrt(max(bend, _size(even)) / curved))
         if excess <= 1:
             return shift
-        shift /= min(max(excess, 1.3), 8)
+        shift /= min(max(excess, 1.1), 8)
     raise ValueError(
         "it cannot be shifted both ways. Start it inside its range, or use backpropagation."
     ) from failure

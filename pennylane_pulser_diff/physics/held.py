@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -52,7 +53,7 @@ def common_samples(
         level = stop.detach() + (edges - edges.detach())
         edges = torch.where(excess > _ROUNDING, stop, torch.where(excess > 0, level, edges))
     if fixed:
-        ordered, place = edges.unique(return_inverse=True)
+        ordered, place = map(torch.from_numpy, np.unique(edges.numpy(), return_inverse=True))
         ordered = ordered.expand(2) if len(ordered) == 1 else ordered
     else:
         ordered, order = edges.sort(stable=True)

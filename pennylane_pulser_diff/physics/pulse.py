@@ -117,8 +117,10 @@ class PulseProgram(Program):
 
         positions = positions.reshape(-1, *positions.shape[-2:])
         amplitude, detuning, phase = samples[:3]
-        drive = (amplitude * torch.exp(1j * phase)).expand(-1, lengths.shape[1])
-        detuning = detuning.expand(-1, lengths.shape[1])
+        drive, detuning = (
+            _along(amplitude * torch.exp(1j * phase), lengths),
+            _along(detuning, lengths),
+        )
         if self.targets is None:
             direction = laser.propagation_dir if (laser := self.laser()) else None
             beams = [Beam("global", drive, detuning, direction=direction)]
@@ -128,7 +130,7 @@ class PulseProgram(Program):
             beams = [Beam("local", drive, detuning, reach)]
         if self.has_map:
             weights = weights.reshape(-1, weights.shape[-1])
-            local = samples[3].expand(-1, lengths.shape[1])
+            local = _along(samples[3], lengths)
             beams.append(Beam("map", None, local, weights[:, None], spots=(positions, weights)))
         return Exposure(lengths, tuple(beams), positions, self.hardware.interaction_coeff)
 
@@ -160,6 +162,11 @@ class PulseProgram(Program):
         ]
         lengths, sampled = common_samples(signals, end, fixed=False)
         return lengths[None], [signal[None] for signal in sampled if signal is not None]
+
+
+def _along(samples: Tensor, lengths: Tensor) -> Tensor:
+    """A constant on every sample."""
+    return samples.expand(-1, lengths.shape[1]) if samples.shape[1] == 1 else samples
 
 
 def _merge(samples: list[Tensor], duration: Tensor) -> tuple[Tensor, list[Tensor]]:

@@ -75,6 +75,8 @@ def _stack(value: Value, ndim: int, like: str) -> Value:
 
 
 def _gather(value: Value, ndim: int | None) -> Value:
+    if isinstance(value, Tensor | np.ndarray | np.number | int | float | complex) or isbox(value):
+        return value
     leaves = list(_leaves(value))
     if any(is_jax(leaf) for leaf, _ in leaves):
         raise ValueError(JAX_ADVICE)
@@ -86,8 +88,6 @@ def _gather(value: Value, ndim: int | None) -> Value:
         if ndim is None or deepest > ndim:
             ndim = max(depth + peek(leaf).ndim for leaf, depth in leaves)
         return _stack(value, ndim, like)
-    if isinstance(value, Tensor | np.ndarray | np.number | int | float | complex) or isbox(value):
-        return value
     raise ValueError(f"it is a {type(value).__name__}")
 
 

@@ -29,7 +29,7 @@ class Document:
     """A sequence's JSON, with the objects that Pulser made of its device and register."""
 
     text: str
-    hardware: Hardware = field(compare=False)
+    hardware: Hardware
     register: BaseRegister = field(compare=False)
 
     @property
@@ -74,6 +74,8 @@ def _require_two_levels(document: Document) -> None:
 
 def _encoded(part: Any) -> Any:
     """Pulser's JSON for a part of a sequence, extended to valid parts for which it has none."""
+    if isinstance(part, Hardware):  # slow to write at every call, and kept as an object anyway
+        return part.name
     if isinstance(part, DetuningMap):
         spots = zip(part.sorted_weights.tolist(), part.sorted_coords.tolist(), strict=True)
         traps = [{"weight": w, **dict(zip("xyz", spot, strict=False))} for w, spot in spots]

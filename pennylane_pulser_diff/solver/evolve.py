@@ -36,10 +36,12 @@ def require_state_memory(wires: int, count: int = 1, mixed: bool = False) -> Non
 
 def _controls(schedule: Schedule) -> Tensor:
     """(B, K, columns) in rad/ns, laid out as ``kernels.angles`` says."""
-    drive, detuning = schedule.drive * _PER_NS, schedule.detuning * _PER_NS
-    batch = max(len(drive), len(detuning))
-    parts = (detuning.new_ones(1, detuning.shape[1], 1), drive.real, drive.imag, detuning)
-    return torch.cat([part.expand(batch, -1, -1) for part in parts], dim=-1)
+    drive, detuning = schedule.drive, schedule.detuning
+    time = detuning.new_full((1, detuning.shape[1], 1), 1 / _PER_NS)
+    parts = [time, drive.real, drive.imag, detuning]
+    if (batch := max(map(len, parts))) > 1:
+        parts = [part.expand(batch, -1, -1) for part in parts]
+    return torch.cat(parts, dim=-1) * _PER_NS
 
 
 def _plans(schedule: Schedule, controls: Tensor, stops: Sequence[int], tol: float) -> list[Plan]:
@@ -109,7 +111,7 @@ def evolve_through(
     if stops[-1] != (samples := schedule.lengths.shape[1]):
         return evolve_through(schedule, states, [*stops, samples], tol, method)[:-1]
 
-    states = states.expand(schedule.batch, -1, -1)
+    states = states.expand(schedule.batch, -1, -1) if batch < schedule.batch else states
     require_memory(
         16 * states.numel() * (_COPIES_OF_A_STATE + 2 * len(stops) - 2),
         f"Evolving {schedule.batch * columns} states of {size} amplitudes to {len(stops)} time(s)",

@@ -1,5 +1,7 @@
 """Carry state vectors through chunks of a plan, on the compiled kernels."""
 
+import math
+
 import numpy as np
 
 from .kernels.barrier import CANCELLED, new_barrier
@@ -10,6 +12,7 @@ from .kernels.sweep import SCRATCH_DOUBLES, sweep
 from .plan import Plan
 from .threads import run_team
 
+_LEAF_AMPLITUDES = 512
 _NOTHING = np.zeros(0)
 
 
@@ -24,12 +27,15 @@ class PureStepper:
     def __init__(
         self, plan: Plan, energies: np.ndarray, columns: int, backward: bool, threads: int
     ) -> None:
-        self._plan, self._size = plan, len(energies)
-        self._qubits = max(plan.atoms, LANE_QUBITS)
+        # Short states are swept several at a time, which shares out the cost of a stage itself.
+        together = math.gcd(columns, max(1, _LEAF_AMPLITUDES // len(energies)))
+        self._plan, self._size = plan, together * len(energies)
+        self._qubits = max(self._size.bit_length() - 1, LANE_QUBITS)
         self._energies = energies
-        if self._size < WIDTH:
-            self._energies = np.concatenate([energies, np.zeros(WIDTH - self._size)])
-        self._work = aligned_zeros(columns, 2**self._qubits // WIDTH, 4 if backward else 2, WIDTH)
+        if len(energies) < 2**self._qubits:
+            self._energies = np.tile(energies, 2**self._qubits // len(energies))
+        vectors = 2**self._qubits // WIDTH
+        self._work = aligned_zeros(columns // together, vectors, 4 if backward else 2, WIDTH)
         slabs = 2 ** _slab_qubits(self._qubits)
         self._team = min(threads, slabs)
         self._scratch = aligned_zeros(slabs, SCRATCH_DOUBLES)
@@ -58,15 +64,15 @@ class PureStepper:
         self._by_energy = aligned_zeros(len(self._energies))
 
     def energy_gradient(self) -> np.ndarray:
-        return self._by_energy[: self._size]
+        return self._by_energy.reshape(-1, 2**self._plan.atoms).sum(0)
 
     def _sweep(self, table: np.ndarray, totals: np.ndarray, measured: np.ndarray) -> None:
         barrier = new_barrier()
 
         def work(rank: int) -> None:
             sweep(
-                self._work, self._energies, table, totals, measured, self._by_energy,
-                self._scratch, rank, self._team, barrier,
+                self._work, self._energies, table, totals, self._plan.atoms, measured,
+                self._by_energy, self._scratch, rank, self._team, barrier,
             )  # fmt: skip
 
         run_team(work, self._team, lambda: barrier.put(CANCELLED, 1))

@@ -148,7 +148,7 @@ def test_the_error_falls_as_the_root_of_the_shots():
 
 @pytest.mark.parametrize(
     ("shots", "circuits", "bias"),
-    [(None, 2, 1.7e-5), (100, 2, 0.16), (10_000, 4, 0.03), (100_000, 6, 0.006), (10**6, 8, 0.0013)],
+    [(None, 2, 1.7e-5), (100, 4, 0.03), (10_000, 4, 0.03), (100_000, 6, 0.006), (10**6, 8, 0.0013)],
 )
 def test_the_documented_cost_and_bias_on_the_fastest_oscillation(shots, circuits, bias):
     rule = ShiftRule.for_shots(shots)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pulser
+from pulser.json.abstract_repr.serializer import AbstractReprEncoder
 from pulser.register.base_register import BaseRegister
 from torch import Tensor
 
@@ -127,7 +128,7 @@ def concrete_sequence(
                 _move_spots(node, document.positions, register_positions(register))
         content = {key: value for key, value in document.content.items() if key != "layout"}
         content |= {**_register_nodes(register), "variables": {}, "operations": operations}
-        text = json.dumps(content)
+        text = json.dumps(content | {"device": document.hardware}, cls=AbstractReprEncoder)
         # Rounding a duration can push a window's peak over the limit.
         _require_limits(
             Timeline(Document(text, document.hardware, register), {}, Decisions(None)), label

@@ -6,7 +6,8 @@ R is applied as [[1, −t], [t, 1]], t = tan θ/2, one multiply-add per number; 
 up for the missing cosines.
 
 Row s of a table holds drive slot 2s and diagonal slot 2s + 1. Qubit 0 is the lowest bit of a
-state's index, which is the last atom. Qubits beyond the atoms pad a short state and stay idle.
+state's index, which is the last atom. Qubits beyond the atoms stay idle: they pad a short state,
+or number several that are swept as one.
 """
 
 import math

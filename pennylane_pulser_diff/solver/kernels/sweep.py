@@ -102,6 +102,7 @@ def _visit_slab(
     slab: int,
     levels: int,
     qubits: int,
+    atoms: int,
     stage: tuple[Pointer, Pointer, float, float],
     scratch: Pointer,
     backward: bool,
@@ -112,7 +113,7 @@ def _visit_slab(
     turns, tangents, span, scale = stage
     overlaps, sums = offset(scratch, _LEAF_DOUBLES), offset(scratch, 2 * _LEAF_DOUBLES)
     leaf_levels = min(levels, _LEAF_LEVELS)
-    leaf = 1 << leaf_levels
+    leaf, driven_levels = 1 << leaf_levels, min(levels, atoms - LANE_QUBITS)
     _fill_leaf_turns(scratch, turns, leaf_levels)
     for start in range(slab << levels, (slab + 1) << levels, leaf):
         common = 0.0
@@ -133,8 +134,8 @@ def _visit_slab(
             block = offset(state, start * STATE_STRIDE)
             diagonal_and_lanes(block, energy, scratch, leaf, common, span, scale, tangents)
         end = start + leaf
-        for level in range(0, levels, 2):
-            width = min(2, levels - level)
+        for level in range(0, driven_levels, 2):
+            width = min(2, driven_levels - level)
             size = max(leaf, 1 << (level + width))
             if end & (size - 1):
                 break
@@ -149,6 +150,7 @@ def sweep(
     energies: np.ndarray,
     table: np.ndarray,
     totals: np.ndarray,
+    atoms: int,
     measured: np.ndarray,
     by_energy: np.ndarray,
     scratch: np.ndarray,
@@ -179,7 +181,7 @@ def sweep(
             stage = (turns, tangents, totals[row, SPAN], totals[drive_row, SCALE])
             for slab in own:
                 _visit_slab(
-                    state, pointer_to(energies, 0), slab, slab_levels, qubits, stage,
+                    state, pointer_to(energies, 0), slab, slab_levels, qubits, atoms, stage,
                     pointer_to(scratch, slab * SCRATCH_DOUBLES), backward,
                     pointer_to(by_energy, 0), len(by_energy) > 0,
                 )  # fmt: skip

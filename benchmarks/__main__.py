@@ -1,0 +1,247 @@
+"""Run every tool in a process of its own, and write the tables and the scaling plot."""
+
+import argparse
+import json
+import os
+import pickle
+import platform
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import torch
+
+from benchmarks import peak, reference
+from benchmarks.cases import Case
+
+DYNAMIQS = ["dynamiqs_dia", "dynamiqs_dense"]
+JAX_PEERS = ["qml_pulse", *DYNAMIQS]
+NAMES = {
+    "ours": "pulser.diff",
+    "qml_pulse": "qml.pulse",
+    "dynamiqs_dia": "dynamiqs (diagonals)",
+    "dynamiqs_dense": "dynamiqs (dense)",
+    "emu_sv": "emu-sv",
+}
+# Each comparison: its case, its peers, and the ratio aimed at.
+COMPARISONS = {
+    "2 atoms": (Case(2), [*JAX_PEERS, "emu_sv"], 3),
+    "6 atoms": (Case(6), [*JAX_PEERS, "emu_sv"], 15),
+    "10 atoms": (Case(10), [*JAX_PEERS[:2], "emu_sv"], 40),
+    "14 atoms": (Case(14), [*JAX_PEERS[:2], "emu_sv"], 40),
+    "16 atoms": (Case(16), [*JAX_PEERS[:2], "emu_sv"], 40),
+    "unitary, 4 atoms": (Case(4, "unitary"), JAX_PEERS, 25),
+    "batch of 64, 6 atoms": (Case(6, "batch"), JAX_PEERS, 20),
+    "Lindblad, 4 atoms": (Case(4, "lindblad"), DYNAMIQS, 5),
+    "Lindblad, 6 atoms": (Case(6, "lindblad"), DYNAMIQS, 5),
+}
+VARIANTS = ["phase waveform", "per-atom detuning", "trainable positions", "2D register", "sequence"]
+
+
+def seconds(value):
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+class Bench:
+    def __init__(self, peers, limit, out):
+        self._peers, self._limit, self._out = peers, limit, out
+        self._report = (out / "benchmarks.md").open("w", encoding="utf-8")
+
+    def say(self, *cells):
+        line = f"| {' | '.join(map(str, cells))} |" if len(cells) > 1 else cells[0]
+        for stream in (sys.stdout, self._report):
+            print(line, file=stream, flush=True)
+
+    def table(self, title, *columns):
+        self.say(f"\n## {title}\n")
+        self.say(*columns)
+        self.say(*["---"] * len(columns))
+
+    def run(self, tool, case, **environment):
+        """The worker's result, or a few words on why there is none."""
+        python = sys.executable if tool == "ours" else self._peers
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "result")
+            command = [python, "-m", "benchmarks.worker", tool, json.dumps(asdict(case)), path]
+            try:
+                done = subprocess.run(
+                    command,
+                    env=os.environ | environment,
+                    capture_output=True,
+                    text=True,
+                    timeout=None if tool == "ours" else self._limit,
+                )
+            except subprocess.TimeoutExpired:
+                return f"over {self._limit} s"
+            if done.returncode == 0:
+                return pickle.loads(path.read_bytes())
+            if tool == "ours":
+                raise RuntimeError(done.stderr)
+            return f"failed: {(done.stderr.strip().splitlines() or ['killed'])[-1][:80]}"
+
+    def comparisons(self):
+        self.table(
+            "Every tool",
+            "case",
+            "tool",
+            "warm",
+            "first call",
+            "peak memory",
+            "state error",
+            "gradient error",
+        )
+        warm, too_slow = {}, set()
+
+        def measure(label, tool, case):
+            name = NAMES[tool] + ", tight" * case.tight
+            if (name, case.kind) in too_slow:
+                return
+            result = self.run(tool, case)
+            if isinstance(result, str):
+                too_slow.add((name, case.kind))
+                self.say(label, name, result, *[""] * 4)
+                return
+            warm.setdefault(label, {})[name] = result["warm"]
+            times = map(seconds, (result["warm"], result["first"]))
+            errors = (f"{error:.0e}" for error in reference.errors(case, result))
+            self.say(label, name, *times, f"{result['memory']:.0f} MB", *errors)
+
+        for label, (case, peers, _) in COMPARISONS.items():
+            for tool in ["ours", *peers]:
+                measure(label, tool, case)
+            if layouts := [tool for tool in DYNAMIQS if NAMES[tool] in warm[label]]:
+                best = min(layouts, key=lambda tool, times=warm[label]: times[NAMES[tool]])
+                measure(label, best, replace(case, tight=True))
+        self._ratios(warm)
+        self._plot(warm)
+
+    def _ratios(self, warm):
+        """Against any peer as it comes, and against those that also err by about 1e-6."""
+        self.table(
+            "Against the fastest peer",
+            "case",
+            "pulser.diff",
+            "aim",
+            "at its defaults",
+            "at an error near 1e-6",
+        )
+        for label, (_, _, aim) in COMPARISONS.items():
+            peers = dict(warm[label])
+            ours = peers.pop(NAMES["ours"])
+            accurate = {
+                name: t for name, t in peers.items() if "tight" in name or name == "qml.pulse"
+            }
+            fastest = [min(group, key=group.get, default=None) for group in (peers, accurate)]
+            cells = [
+                f"**{peers[name] / ours:.1f}×** {name}" if name else "none finished"
+                for name in fastest
+            ]
+            self.say(label, seconds(ours), f"{aim}×", *cells)
+
+    def _plot(self, warm):
+        figure, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
+        states = {
+            label: case for label, (case, _, _) in COMPARISONS.items() if case.kind == "state"
+        }
+        for name in NAMES.values():
+            points = [
+                (case.atoms, warm[label][name])
+                for label, case in states.items()
+                if name in warm[label]
+            ]
+            if points:
+                ax.semilogy(*zip(*points, strict=True), "o-", label=name)
+        ax.set(xlabel="atoms", ylabel="value and gradient (s)")
+        ax.legend()
+        figure.savefig(self._out / "scaling.png", dpi=110)
+
+    def variants(self):
+        self.table("Other pulses, against the plain one", "atoms", "plain", *VARIANTS)
+        for atoms in (6, 10, 14):
+            plain, *others, sequence = (
+                self.run("ours", Case(atoms, variant=v))["warm"] for v in ["plain", *VARIANTS]
+            )
+            self.say(
+                atoms,
+                seconds(plain),
+                *(f"{t / plain:.2f}×" for t in others),
+                f"{(sequence - plain) * 1e3:+.1f} ms",
+            )
+
+    def limits(self):
+        self.table("Size and stiffness", "case", "time", "peak memory")
+        long = Case(4, variant="constant", duration=100_000)
+        for label, case in {
+            "18 atoms": Case(18),
+            "20 atoms": Case(20),
+            "24 atoms, forward only": Case(24, variant="forward"),
+            "Lindblad, 10 atoms": Case(10, "lindblad"),
+            "12 atoms, 1100 ns": Case(12),
+            "12 atoms, 11000 ns": Case(12, duration=11_000),
+            "4 atoms, constant for 100 µs": long,
+            "4 atoms 2 µm apart": Case(4, spacing=2.0),
+            "4 atoms 2 µm apart, constant for 100 µs": replace(long, spacing=2.0),
+        }.items():
+            result = self.run("ours", case)
+            self.say(label, seconds(result["warm"]), f"{result['memory']:.0f} MB")
+
+    def threads(self):
+        self.table("Threads", "atoms", "one", "two", "ratio")
+        for atoms in (14, 16, 18):
+            one, two = (self.run("ours", Case(atoms, threads=count))["warm"] for count in (1, 2))
+            self.say(atoms, seconds(one), seconds(two), f"{one / two:.2f}×")
+
+    def startup(self):
+        self.table(
+            "From the import to the first value and gradient",
+            "case",
+            "empty cache",
+            "later process",
+        )
+        with tempfile.TemporaryDirectory() as cache:
+            for label, case in (
+                ("2 atoms", Case(2)),
+                ("then with Lindblad noise", Case(2, "lindblad")),
+            ):
+                self.say(
+                    label,
+                    *(
+                        seconds(self.run("ours", case, NUMBA_CACHE_DIR=cache)["first"])
+                        for _ in range(2)
+                    ),
+                )
+
+    def arithmetic(self):
+        best = peak.processor_peak()
+        self.table(
+            f"The kernel against one core's peak of {best / 1e9:.1f} multiply-adds per ns",
+            "atoms",
+            "multiply-adds per ns",
+            "share",
+        )
+        for atoms in (6, 10, 14, 16, 20):
+            rate = peak.kernel_rate(atoms)
+            self.say(atoms, f"{rate / 1e9:.1f}", f"{rate / best:.0%}")
+
+
+PARTS = ["comparisons", "variants", "limits", "threads", "startup", "arithmetic"]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", required=True, help="the Python that has the peers installed")
+    parser.add_argument("--limit", type=int, default=150, help="seconds for a peer's process")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--out", type=Path, default=Path("out"))
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    bench = Bench(options.peers, options.limit, options.out)
+    bench.say(
+        f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} torch threads"
+    )
+    for kind in ("state", "lindblad"):  # compile now, so that only the startup table shows it
+        bench.run("ours", Case(2, kind))
+    for part in options.only:
+        getattr(bench, part)()
