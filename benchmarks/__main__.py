@@ -8,14 +8,17 @@ import platform
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import torch
 
 from benchmarks import peak, reference
 from benchmarks.cases import Case
+from benchmarks.tools import ours
 
 DYNAMIQS = ["dynamiqs_dia", "dynamiqs_dense"]
 JAX_PEERS = ["qml_pulse", *DYNAMIQS]
@@ -43,6 +46,21 @@ VARIANTS = ["phase waveform", "per-atom detuning", "trainable positions", "2D re
 
 def seconds(value):
     return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+def in_turns(cases, rounds=10, budget=5.0):
+    """This package's median warm time on each case. Taking turns cancels the machine's drift."""
+    steps, times = [ours.prepare(case)[0] for case in cases], []
+    threads, began = torch.get_num_threads(), time.perf_counter()
+    while len(times) <= rounds or time.perf_counter() - began < budget:
+        times.append([])
+        for case, step in zip(cases, steps, strict=True):
+            torch.set_num_threads(case.threads or threads)
+            values, start = case.controls(len(times)), time.perf_counter()
+            step(values)
+            times[-1].append(time.perf_counter() - start)
+    torch.set_num_threads(threads)
+    return np.median(times[1:], axis=0)
 
 
 class Bench:
@@ -130,16 +148,16 @@ class Bench:
         )
         for label, (_, _, aim) in COMPARISONS.items():
             peers = dict(warm[label])
-            ours = peers.pop(NAMES["ours"])
+            own = peers.pop(NAMES["ours"])
             accurate = {
                 name: t for name, t in peers.items() if "tight" in name or name == "qml.pulse"
             }
             fastest = [min(group, key=group.get, default=None) for group in (peers, accurate)]
             cells = [
-                f"**{peers[name] / ours:.1f}×** {name}" if name else "none finished"
+                f"**{peers[name] / own:.1f}×** {name}" if name else "none finished"
                 for name in fastest
             ]
-            self.say(label, seconds(ours), f"{aim}×", *cells)
+            self.say(label, seconds(own), f"{aim}×", *cells)
 
     def _plot(self, warm):
         figure, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
@@ -161,8 +179,8 @@ class Bench:
     def variants(self):
         self.table("Other pulses, against the plain one", "atoms", "plain", *VARIANTS)
         for atoms in (6, 10, 14):
-            plain, *others, sequence = (
-                self.run("ours", Case(atoms, variant=v))["warm"] for v in ["plain", *VARIANTS]
+            plain, *others, sequence = in_turns(
+                [Case(atoms, variant=v) for v in ["plain", *VARIANTS]]
             )
             self.say(
                 atoms,
@@ -191,7 +209,7 @@ class Bench:
     def threads(self):
         self.table("Threads", "atoms", "one", "two", "ratio")
         for atoms in (14, 16, 18):
-            one, two = (self.run("ours", Case(atoms, threads=count))["warm"] for count in (1, 2))
+            one, two = in_turns([Case(atoms, threads=count) for count in (1, 2)], rounds=3)
             self.say(atoms, seconds(one), seconds(two), f"{one / two:.2f}×")
 
     def startup(self):

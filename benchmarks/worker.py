@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.cases import Case
 
-_WARM_SECONDS, _MOST_CALLS, _LARGEST_CHECKED = 3.0, 200, 16
+_WARM_SECONDS, _LONG_SECONDS, _MOST_CALLS, _LARGEST_CHECKED = 4.0, 20.0, 1000, 16
 
 
 def peak_megabytes():
@@ -19,11 +19,6 @@ def peak_megabytes():
     if status.exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # in bytes on macOS
-
-
-def _is_slow(case):
-    """Whether one call, which then stands for the warm time too, is enough."""
-    return case.atoms * (1 + (case.kind == "lindblad")) >= 20
 
 
 def main(name, case, path):
@@ -37,8 +32,9 @@ def main(name, case, path):
         "held": tool.HOLDS_SAMPLES,
     }
 
-    times = []
-    while sum(times) < _WARM_SECONDS and len(times) < _MOST_CALLS and not _is_slow(case):
+    # Where nothing is compiled, a long first call stands for the warm ones too.
+    times, once = [], name in ("ours", "emu_sv") and result["first"] > _LONG_SECONDS
+    while sum(times) < _WARM_SECONDS and len(times) < _MOST_CALLS and not once:
         values, began = case.controls(len(times) + 1), time.perf_counter()
         step(values)
         times.append(time.perf_counter() - began)

@@ -46,8 +46,6 @@ def _as_pulse(case):
 
 
 def prepare(case, pulse=None, tol=1e-6):
-    if case.threads:
-        torch.set_num_threads(case.threads)
     wires = range(case.atoms)
     noise = pulser.NoiseModel(dephasing_rate=DEPHASING, relaxation_rate=RELAXATION)
     device = qml.device(
@@ -79,4 +77,4 @@ def prepare(case, pulse=None, tol=1e-6):
     def final(values):
         return state(values).T if case.kind == "unitary" else state(values)
 
-    return step, lambda values: torch.as_tensor(final(torch.tensor(values))).numpy()
+    return step, lambda values: torch.as_tensor(final(torch.tensor(values))).numpy(force=True)

@@ -176,8 +176,7 @@ def optimize(
     if executor is not None and not isinstance(executor, Executor):
         raise ValueError(
             f"executor must be a concurrent.futures.Executor, not {executor!r}. A Dask client "
-            "gives "
-            "one with client.get_executor()."
+            "gives one with client.get_executor()."
         )
     rng = np.random.default_rng(seed)
     points = [np.zeros_like(space.guess), *(space.random_point(rng) for _ in range(starts - 1))]

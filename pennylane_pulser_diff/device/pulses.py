@@ -18,8 +18,7 @@ def schedules_of(placed: Placed, draws: Draws, start: Tensor) -> list[Schedule]:
     if placed.controls and not placed.measured_controls and noise.dissipator is not None:
         raise DeviceError(
             f"qml.ctrl of a {placed.name} is not defined under Lindblad noise: a decay would "
-            "reveal "
-            "the control. Condition it on a measurement with qml.cond, or remove the noise."
+            "reveal the control. Condition it on a measurement with qml.cond, or remove the noise."
         )
     exposures = placed.exposures(together=not noise.alters_light)
     if noise.model.detuning_hf_psd and len(start) > len(exposures):

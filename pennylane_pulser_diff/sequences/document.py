@@ -62,8 +62,7 @@ def _require_two_levels(document: Document) -> None:
         if channel.basis == "XY":
             raise ValueError(
                 f"sequence declares the microwave channel {name!r}, which needs the XY "
-                "interaction. "
-                "Only ground–Rydberg sequences are supported."
+                "interaction. Only ground–Rydberg sequences are supported."
             )
         if channel.basis != "ground-rydberg" and name in pulsed:
             raise ValueError(
@@ -108,9 +107,7 @@ def _described(sequence: pulser.Sequence, text: str | None = None) -> Document:
         )
     if text is None:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about ids that become strings; we use none
-                text = sequence.to_abstract_repr("", {"default": _encoded}, skip_validation=True)
+            text = sequence.to_abstract_repr("", {"default": _encoded}, skip_validation=True)
         except Exception as error:
             advice = " Declare variables in place of trainable tensors, and pass those as values."
             advice *= "grad" in str(error)

@@ -14,9 +14,8 @@ def clocked(duration: Time, channel: Channel) -> Time:
     rounded = on_clock(duration, channel)
     if rounded.ticks != duration.ticks and not duration.is_fixed:
         warn(
-            f"A duration in the sequence is rounded up to a multiple of the channel's clock period "
-            f"({channel.clock_period} ns). Its gradient is that at the rounded "
-            "value.",
+            "A duration in the sequence is rounded up to a multiple of the channel's clock period "
+            f"({channel.clock_period} ns). Its gradient is that at the rounded value.",
             PulseWarning,
         )
     return rounded
@@ -40,8 +39,7 @@ def _require_equal(first: Time, second: Time) -> None:
     if first.ticks != second.ticks:
         raise ValueError(
             f"The two waveforms of a pulse in the sequence last {first.ticks} and {second.ticks} "
-            "ns "
-            "for these values. They must be equally long."
+            "ns for these values. They must be equally long."
         )
 
 

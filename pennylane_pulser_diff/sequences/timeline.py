@@ -101,8 +101,7 @@ class Timeline:
             if self._decisions.take(lambda: torch.sin(spread / 2).abs().max().item() > 1e-9):
                 raise ValueError(
                     f"A pulse on channel {lane.name!r} addresses atoms whose phase references "
-                    "differ "
-                    "for these values, which Pulser does not allow."
+                    "differ for these values, which Pulser does not allow."
                 )
         return phases[0]
 

@@ -151,8 +151,7 @@ class SequenceBuilder:
             ):
                 self.notes.append(
                     f"{label}: the phase jumps by {jump:.4g} rad within {start - end} ns, where "
-                    "the "
-                    f"hardware needs {needed} ns (phase_jump_time and fall time). No wait was "
+                    f"the hardware needs {needed} ns (phase_jump_time and fall time). No wait was "
                     "inserted."
                 )
         self._last_drive[name] = pulse, start + pulse.duration
@@ -195,8 +194,7 @@ class SequenceBuilder:
             if start > self._cursor:
                 self.notes.append(
                     f"{label}: it starts {start - self._cursor} ns late, which the hardware needs "
-                    "to "
-                    "retarget or to align its channels. The atoms interact meanwhile."
+                    "to retarget or to align its channels. The atoms interact meanwhile."
                 )
             longest = self.hardware.max_sequence_duration
             if longest is not None and start + ticks > longest:
@@ -233,8 +231,7 @@ class SequenceBuilder:
             self._wait_until(min(names, key=self._sequence.get_duration), self._cursor)
         if turn := max(map(_wrapped, self._frames), key=abs):
             self.notes.append(
-                f"The final state differs from the circuit's by a rotation of {turn:.4g} rad "
-                "about z, "
-                "which changes no population."
+                f"The final state differs from the circuit's by a rotation of {turn:.4g} rad about "
+                "z, which changes no population."
             )
         return self._sequence

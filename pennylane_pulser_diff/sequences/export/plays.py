@@ -127,10 +127,8 @@ def _drive(
     if min(signed.max(), -signed.min()) > negligible(signed):
         raise ExportError(
             f"{label}: its amplitude goes down to {signed.min():.7g} rad/µs. A change of sign "
-            "takes "
-            "a pulse of its own, and one would be under the min_duration of "
-            f"{channel.min_duration} "
-            "ns. Bound the amplitude at 0 in training."
+            "takes a pulse of its own, and one would be under the min_duration of "
+            f"{channel.min_duration} ns. Bound the amplitude at 0 in training."
         )
     # In a frame that turns with the phase, the phase is constant and its rate is a detuning.
     phases = np.unwrap(phases)
@@ -138,8 +136,7 @@ def _drive(
     rates = 1000 * np.diff(turned)
     builder.notes.append(
         f"{label}: its phase changes faster than pulses of {channel.min_duration} ns can follow, "
-        "so "
-        f"it is played as a detuning of up to {np.abs(rates).max():.4g} rad/µs, as by Pulser's "
+        f"so it is played as a detuning of up to {np.abs(rates).max():.4g} rad/µs, as by Pulser's "
         "ArbitraryPhase."
     )
     return [
@@ -203,8 +200,7 @@ def pulse_plays(
     for count in sorted(count for count in counts if ticks % count):
         builder.notes.append(
             f"{label}: its {count} steps of {ticks / count:.6g} ns were resampled to whole ns, "
-            "which "
-            "moves each edge by up to 0.5 ns."
+            "which moves each edge by up to 0.5 ns."
         )
     signed = samples_of(waves[0])
     if (

@@ -20,8 +20,7 @@ def _within_limits(points: np.ndarray, ids: Sequence[str], hardware: Hardware) -
         if np.abs(points[:, 2]).max() > _PRECISION:
             raise ExportError(
                 "The atoms are placed in three dimensions, with z up to "
-                f"{np.abs(points[:, 2]).max():.6g} "
-                f"µm, but {hardware.name} has dimensions=2."
+                f"{np.abs(points[:, 2]).max():.6g} µm, but {hardware.name} has dimensions=2."
             )
         points = points[:, :2]
     if hardware.max_atom_num is not None and len(points) > hardware.max_atom_num:
@@ -97,8 +96,7 @@ def hardware_register(
     if not hardware.accepts_new_layouts:
         raise ExportError(
             f"{hardware.name} has accepts_new_layouts=False, and the atoms at {points.tolist()} "
-            "sit "
-            "on none of its calibrated layouts."
+            "sit on none of its calibrated layouts."
         )
     if not isinstance(plain, pulser.Register):
         raise ExportError(
