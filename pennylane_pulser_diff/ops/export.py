@@ -147,8 +147,7 @@ def _atom_numbers(label: str, own: _Setup, common: _Setup) -> list[int]:
     if set(own.wires) != set(common.wires):
         raise ExportError(
             f"{label} is on the wires {list(own.wires)}, but the first pulse on "
-            f"{list(common.wires)}. "
-            "A sequence has one register; use targets to address part of it."
+            f"{list(common.wires)}. A sequence has one register; use targets to address part of it."
         )
     numbers = [common.wires.index(wire) for wire in own.wires]
     here, there = (
