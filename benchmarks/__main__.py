@@ -16,7 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import torch
 
-from benchmarks import peak, reference
+from benchmarks import breakdown, peak, reference
 from benchmarks.cases import Case
 from benchmarks.tools import ours
 
@@ -232,6 +232,11 @@ class Bench:
                     ),
                 )
 
+    def profile(self):
+        self.table("Shares of a small call", "case", *breakdown.PARTS, "one RX on default.qubit")
+        for label in ("2 atoms", "6 atoms", "unitary, 4 atoms"):
+            self.say(label, *(f"{share:.0%}" for share in breakdown.shares(COMPARISONS[label][0])))
+
     def arithmetic(self):
         best = peak.processor_peak()
         self.table(
@@ -245,7 +250,7 @@ class Bench:
             self.say(atoms, f"{rate / 1e9:.1f}", f"{rate / best:.0%}")
 
 
-PARTS = ["comparisons", "variants", "limits", "threads", "startup", "arithmetic"]
+PARTS = ["comparisons", "variants", "limits", "threads", "startup", "profile", "arithmetic"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

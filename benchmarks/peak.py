@@ -40,7 +40,7 @@ def kernel_rate(atoms):
     Per amplitude and stage they multiply, or multiply and add, 2 + 8 times for each atom and 64
     times for the diagonal. Additions and shuffles use other units and are not counted.
     """
-    stages = max(20, 2**24 >> atoms)
+    stages = min(max(20, 2**24 >> atoms), 1000)
     plan = Plan(np.ones(1), np.zeros((1, 4)), 1, np.zeros((atoms, 2)), 0.0, np.ones(1, int), 1.0)
     angles = np.full((2 * stages + 1, 4), 0.01)
     forward, backward = (PureStepper(plan, np.ones(2**atoms), 1, way, 1) for way in (False, True))

@@ -37,39 +37,46 @@ Signal = Sequence[Held]
 """The sum of its pieces, which may overlap."""
 
 
+def _merge_fixed(groups: Sequence[Tensor], end: Tensor | float) -> tuple[Tensor, Tensor]:
+    """The distinct edges from 0 to ``end`` in order, and where each given one is among them."""
+    stop = float(end)
+    edges = np.concatenate([[0.0], *(group.numpy() for group in groups), [stop]]).clip(0, stop)
+    ordered, place = np.unique(edges, return_inverse=True)
+    return torch.from_numpy(ordered if stop else np.zeros(2)), torch.from_numpy(place[1:-1])
+
+
+def _merge_moving(groups: Sequence[Tensor], end: Tensor | float) -> tuple[Tensor, Tensor]:
+    """As ``_merge_fixed``, but edges that coincide stay apart: they may move differently."""
+    stop = torch.as_tensor(end, dtype=torch.float64).reshape(1)
+    edges = torch.cat([stop.new_zeros(1), *groups, stop]).clamp(min=0)
+    if (excess := (edges - stop).detach()).max() > 0:
+        # An edge that passes the end by rounding alone still moves by itself.
+        level = stop.detach() + (edges - edges.detach())
+        edges = torch.where(excess > _ROUNDING, stop, torch.where(excess > 0, level, edges))
+    ordered, order = edges.sort(stable=True)
+    return ordered, order.argsort()[1:-1]
+
+
 def common_samples(
     signals: Sequence[Signal], end: Tensor | float, fixed: bool
 ) -> tuple[Tensor, list[Tensor | None]]:
     """Lengths (K,) that reach from 0 to ``end``, and each signal on them; None for an empty one.
 
-    Unless the edges are ``fixed``, those that coincide stay apart around a sample of length zero,
-    because they may move differently.
+    Unless the edges are ``fixed``, some lengths may be zero.
     """
     groups = {id(piece.edges): piece.edges for signal in signals for piece in signal}
-    stop = torch.as_tensor(end, dtype=torch.float64).reshape(1)
-    edges = torch.cat([stop.new_zeros(1), *groups.values(), stop]).clamp(min=0)
-    if (excess := (edges - stop).detach()).max() > 0:
-        # An edge that passes the end by rounding alone still moves by itself.
-        level = stop.detach() + (edges - edges.detach())
-        edges = torch.where(excess > _ROUNDING, stop, torch.where(excess > 0, level, edges))
-    if fixed:
-        ordered, place = map(torch.from_numpy, np.unique(edges.numpy(), return_inverse=True))
-        ordered = ordered.expand(2) if len(ordered) == 1 else ordered
-    else:
-        ordered, order = edges.sort(stable=True)
-        place = order.argsort()
-    places = dict(zip(groups, place[1:-1].split([len(e) for e in groups.values()]), strict=True))
+    ordered, place = (_merge_fixed if fixed else _merge_moving)(list(groups.values()), end)
+    places = dict(zip(groups, place.split([len(e) for e in groups.values()]), strict=True))
 
-    sampled: list[Tensor | None] = []
-    for signal in signals:
-        if not signal:
-            sampled.append(None)
-            continue
+    def sampled(signal: Signal) -> Tensor:
+        if fixed and len(signal) == 1 and signal[0].edges.equal(ordered):
+            return signal[0].values
         jumps = torch.cat([piece.jumps() for piece in signal])
         where = torch.cat([places[id(piece.edges)] for piece in signal])
         gathered = jumps.new_zeros(len(ordered), *jumps.shape[1:]).index_add(0, where, jumps)
-        sampled.append(gathered.cumsum(0)[:-1])
-    return ordered.diff(), sampled
+        return gathered.cumsum(0)[:-1]
+
+    return ordered.diff(), [sampled(signal) if signal else None for signal in signals]
 
 
 def on_whole_ns(signal: Signal, count: int, smooth: bool = True) -> Tensor:

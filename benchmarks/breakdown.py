@@ -1,0 +1,65 @@
+"""Where the time of a small call goes, and what PennyLane and torch cost without this package."""
+
+import time
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import numpy as np
+import pennylane as qml
+import torch
+
+from benchmarks.tools import ours
+from pennylane_pulser_diff.device import pulses, simulate
+from pennylane_pulser_diff.solver import adjoint, plan, pure
+
+# Each part's functions. The solver's time includes the kernels'.
+_TIMED = {
+    "kernels": [
+        *((pure, name) for name in ("sweep", "stage_tables", "pull_back_stages")),
+        *((plan, name) for name in ("plan_steps", "slot_angles", "pull_back_angles")),
+    ],
+    "solver": [(pulses, "evolve_through"), (adjoint.CompiledEvolution, "backward")],
+    "sampling": [(simulate, "schedules_of")],
+}
+PARTS = ["kernels", "around the kernels", "waveforms", "QNode, measurement, autograd"]
+_CALLS = 1000
+
+
+def _one_gate():
+    @qml.qnode(qml.device("default.qubit", wires=1))
+    def circuit(angle):
+        qml.RX(angle, 0)
+        return qml.expval(qml.Z(0))
+
+    def step():
+        angle = torch.rand((), dtype=torch.float64, requires_grad=True)
+        torch.autograd.grad(circuit(angle), angle)
+
+    return step
+
+
+def shares(case):
+    """The median share of each of ``PARTS`` in a call, and last that of a QNode of one gate."""
+    step, one_gate, spent, rows = ours.prepare(case)[0], _one_gate(), {}, []
+
+    def timed(part, function):
+        def call(*args):
+            began = time.perf_counter()
+            result = function(*args)
+            spent[part] = spent.get(part, 0) + time.perf_counter() - began
+            return result
+
+        return call
+
+    with ExitStack() as patches:
+        for part, places in _TIMED.items():
+            for owner, name in places:
+                patches.enter_context(patch.object(owner, name, timed(part, getattr(owner, name))))
+        for call in range(_CALLS):
+            spent.clear()
+            timed("all", step)(case.controls(call))
+            timed("one gate", one_gate)()
+            kernels, solver, sampling, whole = (spent[part] for part in (*_TIMED, "all"))
+            times = kernels, solver - kernels, sampling, whole - solver - sampling
+            rows.append(np.array([*times, spent["one gate"]]) / whole)
+    return np.median(rows, axis=0)
