@@ -1,15 +1,11 @@
 """Run every tool in a process of its own, and write the tables and the scaling plot."""
 
 import argparse
-import json
 import os
-import pickle
 import platform
-import subprocess
 import sys
 import tempfile
-import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,7 +14,7 @@ import torch
 
 from benchmarks import breakdown, peak, reference
 from benchmarks.cases import Case
-from benchmarks.tools import ours
+from benchmarks.timing import NoResultError, Worker, in_turns, race
 
 DYNAMIQS = ["dynamiqs_dia", "dynamiqs_dense"]
 JAX_PEERS = ["qml_pulse", *DYNAMIQS]
@@ -48,21 +44,6 @@ def seconds(value):
     return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
 
 
-def in_turns(cases, rounds=10, budget=5.0):
-    """This package's median warm time on each case. Taking turns cancels the machine's drift."""
-    steps, times = [ours.prepare(case)[0] for case in cases], []
-    threads, began = torch.get_num_threads(), time.perf_counter()
-    while len(times) <= rounds or time.perf_counter() - began < budget:
-        times.append([])
-        for case, step in zip(cases, steps, strict=True):
-            torch.set_num_threads(case.threads or threads)
-            values, start = case.controls(len(times)), time.perf_counter()
-            step(values)
-            times[-1].append(time.perf_counter() - start)
-    torch.set_num_threads(threads)
-    return np.median(times[1:], axis=0)
-
-
 class Bench:
     def __init__(self, peers, limit, out):
         self._peers, self._limit, self._out = peers, limit, out
@@ -78,27 +59,24 @@ class Bench:
         self.say(*columns)
         self.say(*["---"] * len(columns))
 
-    def run(self, tool, case, **environment):
-        """The worker's result, or a few words on why there is none."""
-        python = sys.executable if tool == "ours" else self._peers
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "result")
-            command = [python, "-m", "benchmarks.worker", tool, json.dumps(asdict(case)), path]
-            try:
-                done = subprocess.run(
-                    command,
-                    env=os.environ | environment,
-                    capture_output=True,
-                    text=True,
-                    timeout=None if tool == "ours" else self._limit,
-                )
-            except subprocess.TimeoutExpired:
-                return f"over {self._limit} s"
-            if done.returncode == 0:
-                return pickle.loads(path.read_bytes())
-            if tool == "ours":
-                raise RuntimeError(done.stderr)
-            return f"failed: {(done.stderr.strip().splitlines() or ['killed'])[-1][:80]}"
+    def _start(self, tool, case, **environment):
+        if tool == "ours":
+            return Worker(sys.executable, tool, case, **environment)
+        return Worker(self._peers, tool, case, self._limit)
+
+    def _entrants(self, label, case, peers, dropped):
+        """The running workers by name. A peer that gives no result is not tried on larger cases."""
+        workers = {NAMES["ours"]: self._start("ours", case)}
+        tight = [(tool, replace(case, tight=True)) for tool in peers if tool in DYNAMIQS]
+        for tool, own in [*((tool, case) for tool in peers), *tight]:
+            name = NAMES[tool] + ", tight" * own.tight
+            if dropped.isdisjoint({(name, case.kind), (NAMES[tool], case.kind)}):
+                try:
+                    workers[name] = self._start(tool, own)
+                except NoResultError as reason:
+                    dropped.add((name, case.kind))
+                    self.say(label, name, reason, *[""] * 4)
+        return workers
 
     def comparisons(self):
         self.table(
@@ -111,28 +89,14 @@ class Bench:
             "state error",
             "gradient error",
         )
-        warm, too_slow = {}, set()
-
-        def measure(label, tool, case):
-            name = NAMES[tool] + ", tight" * case.tight
-            if (name, case.kind) in too_slow:
-                return
-            result = self.run(tool, case)
-            if isinstance(result, str):
-                too_slow.add((name, case.kind))
-                self.say(label, name, result, *[""] * 4)
-                return
-            warm.setdefault(label, {})[name] = result["warm"]
-            times = map(seconds, (result["warm"], result["first"]))
-            errors = (f"{error:.0e}" for error in reference.errors(case, result))
-            self.say(label, name, *times, f"{result['memory']:.0f} MB", *errors)
-
+        warm, dropped = {label: {} for label in COMPARISONS}, set()
         for label, (case, peers, _) in COMPARISONS.items():
-            for tool in ["ours", *peers]:
-                measure(label, tool, case)
-            if layouts := [tool for tool in DYNAMIQS if NAMES[tool] in warm[label]]:
-                best = min(layouts, key=lambda tool, times=warm[label]: times[NAMES[tool]])
-                measure(label, best, replace(case, tight=True))
+            workers = self._entrants(label, case, peers, dropped)
+            for name, result in zip(workers, race(workers.values()), strict=True):
+                warm[label][name] = result["warm"]
+                times = map(seconds, (result["warm"], result["first"]))
+                errors = (f"{error:.0e}" for error in reference.errors(case, result))
+                self.say(label, name, *times, f"{result['memory']:.0f} MB", *errors)
         self._ratios(warm)
         self._plot(warm)
 
@@ -179,14 +143,13 @@ class Bench:
     def variants(self):
         self.table("Other pulses, against the plain one", "atoms", "plain", *VARIANTS)
         for atoms in (6, 10, 14):
-            plain, *others, sequence = in_turns(
-                [Case(atoms, variant=v) for v in ["plain", *VARIANTS]]
-            )
+            times = in_turns([Case(atoms, variant=v) for v in ["plain", *VARIANTS]])
+            plain, others, sequence = times[:, :1], times[:, 1:-1], times[:, -1:]
             self.say(
                 atoms,
-                seconds(plain),
-                *(f"{t / plain:.2f}×" for t in others),
-                f"{(sequence - plain) * 1e3:+.1f} ms",
+                seconds(np.median(plain)),
+                *(f"{ratio:.2f}×" for ratio in np.median(others / plain, axis=0)),
+                f"{np.median(sequence - plain) * 1e3:+.1f} ms",
             )
 
     def limits(self):
@@ -203,14 +166,15 @@ class Bench:
             "4 atoms 2 µm apart": Case(4, spacing=2.0),
             "4 atoms 2 µm apart, constant for 100 µs": replace(long, spacing=2.0),
         }.items():
-            result = self.run("ours", case)
+            (result,) = race([self._start("ours", case)])
             self.say(label, seconds(result["warm"]), f"{result['memory']:.0f} MB")
 
     def threads(self):
         self.table("Threads", "atoms", "one", "two", "ratio")
         for atoms in (14, 16, 18):
-            one, two = in_turns([Case(atoms, threads=count) for count in (1, 2)], rounds=3)
-            self.say(atoms, seconds(one), seconds(two), f"{one / two:.2f}×")
+            one, two = in_turns([Case(atoms, threads=count) for count in (1, 2)]).T
+            times = map(seconds, np.median([one, two], axis=1))
+            self.say(atoms, *times, f"{np.median(one / two):.2f}×")
 
     def startup(self):
         self.table(
@@ -224,13 +188,8 @@ class Bench:
                 ("2 atoms", Case(2)),
                 ("then with Lindblad noise", Case(2, "lindblad")),
             ):
-                self.say(
-                    label,
-                    *(
-                        seconds(self.run("ours", case, NUMBA_CACHE_DIR=cache)["first"])
-                        for _ in range(2)
-                    ),
-                )
+                runs = (self._start("ours", case, NUMBA_CACHE_DIR=cache).finish() for _ in range(2))
+                self.say(label, *(seconds(result["first"]) for result in runs))
 
     def profile(self):
         self.table("Shares of a small call", "case", *breakdown.PARTS, "one RX on default.qubit")
@@ -255,7 +214,7 @@ PARTS = ["comparisons", "variants", "limits", "threads", "startup", "profile", "
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python that has the peers installed")
-    parser.add_argument("--limit", type=int, default=150, help="seconds for a peer's process")
+    parser.add_argument("--limit", type=int, default=120, help="seconds for a peer's first call")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--out", type=Path, default=Path("out"))
     options = parser.parse_args()
@@ -265,6 +224,6 @@ if __name__ == "__main__":
         f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} torch threads"
     )
     for kind in ("state", "lindblad"):  # compile now, so that only the startup table shows it
-        bench.run("ours", Case(2, kind))
+        Worker(sys.executable, "ours", Case(2, kind)).finish()
     for part in options.only:
         getattr(bench, part)()

@@ -1,17 +1,22 @@
-"""Time one tool on one case, in a process of its own: ``worker TOOL CASE_JSON RESULT_FILE``."""
+"""One tool on one case, in a process of its own: ``worker TOOL CASE_JSON``.
+
+It answers in pickles on its output: after the first call, after a burst of warm calls for each line
+of its input, and at the input's end.
+"""
 
 import importlib
+import itertools
 import json
+import os
 import pickle
 import resource
-import statistics
 import sys
 import time
 from pathlib import Path
 
 from benchmarks.cases import Case
 
-_WARM_SECONDS, _LONG_SECONDS, _MOST_CALLS, _LARGEST_CHECKED = 4.0, 20.0, 1000, 16
+_BURST_SECONDS, _LARGEST_CHECKED = 0.2, 16
 
 
 def peak_megabytes():
@@ -21,28 +26,30 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # in bytes on macOS
 
 
-def main(name, case, path):
+def answers(name, case):
     tool = importlib.import_module(f"benchmarks.tools.{name}")
     began = time.perf_counter()
     step, final = tool.prepare(case)
     gradient = step(case.controls(0))
-    result = {
-        "first": time.perf_counter() - began,
-        "gradient": gradient,
-        "held": tool.HOLDS_SAMPLES,
-    }
+    yield {"first": time.perf_counter() - began, "gradient": gradient, "held": tool.HOLDS_SAMPLES}
 
-    # Where nothing is compiled, a long first call stands for the warm ones too.
-    times, once = [], name in ("ours", "emu_sv") and result["first"] > _LONG_SECONDS
-    while sum(times) < _WARM_SECONDS and len(times) < _MOST_CALLS and not once:
-        values, began = case.controls(len(times) + 1), time.perf_counter()
-        step(values)
-        times.append(time.perf_counter() - began)
-    result |= {"warm": statistics.median(times or [result["first"]]), "memory": peak_megabytes()}
-    if case.atoms <= (6 if case.kind == "lindblad" else _LARGEST_CHECKED):
-        result["final"] = final(case.controls(0))
-    path.write_bytes(pickle.dumps(result))
+    calls = itertools.count(1)
+    for _ in sys.stdin:
+        times = []
+        while sum(times) < _BURST_SECONDS:
+            values, began = case.controls(next(calls)), time.perf_counter()
+            step(values)
+            times.append(time.perf_counter() - began)
+        yield times
+
+    memory = peak_megabytes()
+    checked = case.atoms <= (6 if case.kind == "lindblad" else _LARGEST_CHECKED)
+    yield {"memory": memory, "final": final(case.controls(0)) if checked else None}
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Case(**json.loads(sys.argv[2])), Path(sys.argv[3]))
+    with os.fdopen(os.dup(1), "wb") as pipe:
+        os.dup2(2, 1)  # what a tool prints must not mix with the answers
+        for answer in answers(sys.argv[1], Case(**json.loads(sys.argv[2]))):
+            pickle.dump(answer, pipe)
+            pipe.flush()
