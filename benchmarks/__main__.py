@@ -170,11 +170,12 @@ class Bench:
             self.say(label, seconds(result["warm"]), f"{result['memory']:.0f} MB")
 
     def threads(self):
-        self.table("Threads", "atoms", "one", "two", "ratio")
+        self.table("Threads", "atoms", "one", "two", "ratio", "its middle 80%")
         for atoms in (14, 16, 18):
-            one, two = in_turns([Case(atoms, threads=count) for count in (1, 2)]).T
+            one, two = in_turns([Case(atoms, threads=count) for count in (1, 2)], rounds=20).T
             times = map(seconds, np.median([one, two], axis=1))
-            self.say(atoms, *times, f"{np.median(one / two):.2f}×")
+            low, median, high = np.percentile(one / two, [10, 50, 90])
+            self.say(atoms, *times, f"{median:.2f}×", f"{low:.2f}–{high:.2f}")
 
     def startup(self):
         self.table(
@@ -197,16 +198,12 @@ class Bench:
             self.say(label, *(f"{share:.0%}" for share in breakdown.shares(COMPARISONS[label][0])))
 
     def arithmetic(self):
-        best = peak.processor_peak()
-        self.table(
-            f"The kernel against one core's peak of {best / 1e9:.1f} multiply-adds per ns",
-            "atoms",
-            "multiply-adds per ns",
-            "share",
-        )
+        self.table("Multiply-adds per ns on one core", "atoms", "kernel", "peak", "share")
         for atoms in (6, 10, 14, 16, 20):
-            rate = peak.kernel_rate(atoms)
-            self.say(atoms, f"{rate / 1e9:.1f}", f"{rate / best:.0%}")
+            rate, best = np.max(
+                [(peak.kernel_rate(atoms), peak.processor_peak()) for _ in range(3)], axis=0
+            )
+            self.say(atoms, f"{rate / 1e9:.1f}", f"{best / 1e9:.1f}", f"{rate / best:.0%}")
 
 
 PARTS = ["comparisons", "variants", "limits", "threads", "startup", "profile", "arithmetic"]
