@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-import numpy as np
 import torch
 from pulser.channels.base_channel import Channel
 from pulser.channels.eom import RydbergBeam, RydbergEOM
@@ -15,6 +14,7 @@ from ..physics.held import Held, Signal, on_whole_ns
 from ..physics.modulation import filtered
 from .clock import Time
 from .lane import Lane, Light, Slot
+from .spans import BEYOND, Span, bridged, gaps, mask, union, within
 
 
 def buffer_time(channel: Channel) -> int:
@@ -44,19 +44,11 @@ def idle_detunings(eom: RydbergEOM, amplitude: Tensor, detuning_on: Tensor) -> T
     return detuning_on - torch.stack(lost)
 
 
-def _mask(spans: list[tuple[Time, Time]], count: int) -> np.ndarray:
-    mask = np.zeros(count, bool)
-    for span in spans:
-        start, end = (round(torch.as_tensor(time.ns).item()) for time in span)
-        mask[start:end] = True
-    return mask
-
-
 def _starts_dark(slot: Slot) -> bool:
     return slot.light is None or slot.light.amplitude.per_tick()[0].item() == 0
 
 
-def _buffers(lane: Lane) -> list[tuple[Time, Time]]:
+def _buffers(lane: Lane) -> list[Span]:
     """The slots that lead into and out of each block."""
     spans = []
     for block in lane.blocks:
@@ -70,66 +62,62 @@ def _buffers(lane: Lane) -> list[tuple[Time, Time]]:
     return spans
 
 
-def _extended_ends(signal: Signal, kept: np.ndarray) -> Tensor:
-    """The signal where it is kept. Each gap holds its own first value, then its last."""
-    count = len(kept)
-    source = np.arange(count)
-    for start, end in np.flatnonzero(np.diff(np.r_[True, kept, True])).reshape(-1, 2):
-        source[start:end] = end - 1
-        source[start : (start + end) // 2 if start else 0] = start
-    whole, smooth = (on_whole_ns(signal, count, smooth) for smooth in (False, True))
-    near = np.convolve(kept, np.ones(9), "same") > 0  # where a kept edge can have its shares
-    return whole[torch.from_numpy(source)] + (smooth - whole) * torch.from_numpy(near)
+def _inputs(pulses: list[tuple[Slot, Light]]) -> tuple[list[Held], list[Held]]:
+    return (
+        [piece for slot, light in pulses for piece in light.amplitude.held(slot.start)],
+        [piece for slot, light in pulses for piece in light.detuning.held(slot.start)],
+    )
 
 
 def modulated_with_eom(lane: Lane, edges: Tensor, end: Time) -> tuple[Signal, Signal]:
-    """Amplitude and detuning on ``edges``. Blocks, buffers and the rest have a filter each."""
-    channel, count = lane.channel, len(edges) - 1
+    """Amplitude and detuning on ``edges``. Blocks, buffers and the rest have a filter each.
+
+    The output jumps from one filter's to the next. So those borders must move with the durations
+    too, or the gradient by a duration would miss the jumps.
+    """
+    channel, count, beyond = lane.channel, len(edges) - 1, end + BEYOND
     assert channel.eom_config is not None
     fall, last = 2 * channel.eom_config.rise_time, lane.blocks[-1]
-    tails = _mask([(b.end, b.end + fall) for b in lane.blocks if b.end is not None], count)
-    fast = _mask([(block.start, block.end or end) for block in lane.blocks], count) | tails
-    buffers = _mask(_buffers(lane), count) & ~tails
+    tails = union([(b.end, b.end + fall) for b in lane.blocks if b.end is not None], end)
+    fast = union([*((block.start, block.end or end) for block in lane.blocks), *tails], end)
+    buffers = _buffers(lane)
+    marked = union([*fast, *buffers], end)
+    in_tail, in_fast = mask(tails, count), mask(fast, count)
+    in_buffer = mask(union([*buffers, *tails], end), count) - in_tail
 
-    def signals(pulses: list[tuple[Slot, Light]]) -> tuple[list[Held], list[Held]]:
-        return (
-            [piece for slot, light in pulses for piece in light.amplitude.held(slot.start)],
-            [piece for slot, light in pulses for piece in light.detuning.held(slot.start)],
-        )
+    def output(signal: Signal, through: Channel, keep_ends: bool, eom: bool = False) -> Tensor:
+        return filtered(on_whole_ns(signal, count), through, keep_ends, eom)[:count]
 
-    def output(
-        samples: Tensor, mask: np.ndarray, through: Channel, ends: bool, eom: bool = False
-    ) -> Tensor:
-        return filtered(samples, through, ends, eom)[:count] * torch.from_numpy(mask)
-
-    amplitude, detuning = signals(lane.pulses())
-    slow_amplitude, slow_detuning = signals(
+    amplitude, detuning = _inputs(lane.pulses())
+    slow_amplitude, slow_detuning = _inputs(
         [p for p in lane.pulses() if not lane.is_in_block(p[0])]
     )
-    detuning += lane.vanishing
-    slow_detuning += [
-        Held.between(block.detuning_off, block.start.ns, (block.end or end + fall).ns)
-        for block in lane.blocks
-    ]
-    amplitude_out = output(on_whole_ns(slow_amplitude, count), ~fast, channel, False)
-    amplitude_out = amplitude_out + output(
-        on_whole_ns(amplitude, count), fast, channel, False, True
+    amplitude_out = output(slow_amplitude, channel, False).lerp(
+        output(amplitude, channel, False, eom=True), in_fast
     )
 
-    slow = filtered(on_whole_ns(slow_detuning, count), channel, keep_ends=True)[:count]
+    slow_detuning += [
+        Held.between(block.detuning_off, block.start.ns, (block.end or beyond).ns)
+        for block in lane.blocks
+    ]
+    slow = output(slow_detuning, channel, True)
     bandwidth = calculate_mod_bandwidth_from_amplitude_rise_time(buffer_time(channel) // 2)
-    buffered = _extended_ends(slow_detuning, fast | buffers)
-    if last.end is None:
-        detuning.append(Held.between(last.detuning_off, lane.end.ns, (end + fall).ns))
-    samples = on_whole_ns(detuning, count)
-    if last.end is None:
-        samples = torch.cat([samples[:-fall], last.detuning_off.expand(min(fall, count))])
-    samples = torch.where(torch.from_numpy(tails), slow, samples)
-    lead = int(fast[0])  # a block at the very start is preceded by its idle detuning
+    buffered = output(
+        bridged(slow_detuning, marked, end), replace(channel, mod_bandwidth=bandwidth), True
+    )
+
+    detuning += lane.vanishing
+    replaced = tails
+    if last.end is None:  # a block that stays open ends on its idle detuning
+        detuning.append(Held.between(last.detuning_off, lane.end.ns, beyond.ns))
+        replaced = union([*tails, (end + -fall, end)], end)
+    samples = on_whole_ns(within(detuning, gaps(replaced, end)), count)
+    samples = samples + slow * in_tail + last.detuning_off * (mask(replaced, count) - in_tail)
+    lead = int(lane.blocks[0].start.ticks == 0)  # then its idle detuning precedes it
     samples = torch.cat([lane.blocks[0].detuning_off.expand(lead), samples])
     detuning_out = (
-        slow * torch.from_numpy(~(fast | buffers))
-        + output(buffered, buffers, replace(channel, mod_bandwidth=bandwidth), True)
-        + filtered(samples, channel, True, eom=True)[lead : lead + count] * torch.from_numpy(fast)
+        slow * (1 - mask(marked, count))
+        + buffered * in_buffer
+        + filtered(samples, channel, True, eom=True)[lead : lead + count] * in_fast
     )
     return [Held(edges, amplitude_out)], [Held(edges, detuning_out)]

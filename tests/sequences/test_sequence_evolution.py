@@ -1,6 +1,7 @@
 """Inputs of kinds that have broken other tools, and what is refused."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pennylane as qml
@@ -262,3 +263,31 @@ def test_valid_sequences_that_pulser_cannot_write_as_json():
     )
     values = {"levels": [1.7, 4.0, 0.5]}
     assert distance(run(sequence, values), pulser_state(sequence.build(**values))) < 1e-6
+
+
+@pytest.mark.parametrize("modulation", [False, True])
+@pytest.mark.parametrize("offset", [0, 0.25])
+@pytest.mark.parametrize("ending", ["open", "closed", "pulse"])
+def test_durations_in_eom_mode_against_the_slope_of_pulsers_samples(ending, offset, modulation):
+    """Pulser's output jumps where it changes filters, and those places move with a duration."""
+    channel = replace(pulser.AnalogDevice.channels["rydberg_global"], clock_period=1)
+    sequence = new_sequence(replace(pulser.AnalogDevice, channel_objects=(channel,)))
+    times = sequence.declare_variable("times", size=3, dtype=int)
+    sequence.add(Pulse.ConstantPulse(times[0], 5, 2, 0), "global")
+    sequence.enable_eom_mode("global", 9, 1.5, -20, correct_phase_drift=True)
+    sequence.add_eom_pulse("global", times[1], 0.3)
+    sequence.delay(times[2], "global")
+    sequence.add_eom_pulse("global", 80, 0.3)
+    if ending != "open":
+        sequence.disable_eom_mode("global")
+    if ending == "pulse":
+        sequence.add(Pulse.ConstantPulse(120, 6, -2, 0), "global")
+
+    def exact(point):
+        return pulser_state(sequence.build(times=point), modulation)[1].real
+
+    point = np.array([100, 120, 60])
+    given = leaf(point + offset)
+    run(sequence, {"times": given}, modulation=modulation)[1].real.backward()
+    slopes = [(exact(point + step) - exact(point - step)) / 2 for step in np.eye(3, dtype=int)]
+    assert distance(given.grad, np.array(slopes)) < 0.02 * np.linalg.norm(slopes)
