@@ -36,6 +36,17 @@ def test_gradients_against_finite_differences_of_the_reference(kind, per_atom):
     )
 
 
+@pytest.mark.parametrize("method", ["compiled", "dense"])
+def test_gradients_of_a_stiff_register(method):
+    rng = np.random.default_rng(7)
+    case = random_case(rng, 3, 10_000, count=40)
+    initial, weights = random_state(rng, 8), random_state(rng, 8)
+    leaves = gradients(case, initial, weights, method)
+    check_gradients(
+        rng, case, leaves, lambda c: (weights @ reference.unitary(*c) @ initial).real, 1e-5
+    )
+
+
 @pytest.mark.parametrize("count", [1, 300])
 @pytest.mark.parametrize("dark", [(1,), (2,), (1, 2), (1, 2, 3)])
 def test_gradients_where_controls_vanish(dark, count):

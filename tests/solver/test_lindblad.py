@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from pennylane_pulser_diff.solver import adjoint, evolve, from_sites, to_sites
+from pennylane_pulser_diff.solver import Schedule, adjoint, evolve, from_sites, to_sites
 from tests import reference
 from tests.helpers import distance, random_state
 from tests.solver.cases import KINDS, as_schedule, check_gradients, random_case
@@ -67,3 +67,29 @@ def test_gradients_survive_strong_decay(rate, per_atom, checkpoint_bytes, monkey
         lambda c: (reference.final_density(rho, *c, jumps) * weights).sum().real,
         1e-5,
     )
+
+
+def test_second_derivatives():
+    _, (lengths, drive, detuning, pairs), jumps, rho = setting(3, 2, 5, count=10)
+
+    def case(scale, convert=np.asarray):
+        return [
+            convert(lengths) * 9 * scale,
+            convert(drive) * scale,
+            *map(convert, (detuning, pairs)),
+        ]
+
+    def ours(scale):
+        arrays = (array[None] for array in case(scale, torch.tensor))
+        schedule = Schedule(*arrays, torch.tensor(reference.dissipator(jumps)))
+        sites = to_sites(torch.tensor(rho), 2)[None, None]
+        return evolve(schedule, sites, 1e-8, "compiled")[0, 0, 0].real
+
+    def exact(scale):
+        return reference.final_density(rho, *case(scale), jumps)[0, 0].real
+
+    found = torch.autograd.functional.hessian(ours, torch.ones((), dtype=torch.float64))
+    expected = reference.derivative(
+        lambda a: reference.derivative(lambda b: exact(1 + a + b), 2e-3), 2e-3
+    )
+    assert found.item() == pytest.approx(expected, rel=1e-5)
