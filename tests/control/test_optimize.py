@@ -107,6 +107,15 @@ def test_the_bar_shows_on_a_terminal(capsys, monkeypatch):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.fixture
+def terminal_ctrl_c():
+    # A shell starts background jobs with SIGINT ignored, and Python leaves it so.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("terminal_ctrl_c")
 @pytest.mark.parametrize("executor", [None, ThreadPoolExecutor(1)])
 def test_ctrl_c_returns_the_best_so_far(executor):
     seen, resume = [], threading.Event()
