@@ -2,7 +2,9 @@
 
 import json
 import os
+import textwrap
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -50,7 +52,7 @@ class Document:
 @lru_cache(maxsize=32)
 def _parsed(text: str) -> dict[str, Any]:
     def refuse(constant: str) -> None:
-        raise ValueError(f"sequence holds a {constant}. Every number in it must be finite.")
+        raise ValueError(f"sequence holds {constant}. Every number in it must be finite.")
 
     return json.loads(text, parse_constant=refuse)
 
@@ -117,6 +119,27 @@ def _described(sequence: pulser.Sequence, text: str | None = None) -> Document:
     return document
 
 
+def _violations(error: Any) -> list[Any]:
+    """What a jsonschema error comes down to, in the alternative that the document is nearest to."""
+    alternatives: dict[int, list[Any]] = defaultdict(list)
+    for part in error.context:
+        alternatives[part.relative_schema_path[0]] += _violations(part)
+
+    def distance(found: list[Any]) -> tuple[bool, int]:
+        wrong_type = any(v.validator == "type" and v.json_path == error.json_path for v in found)
+        return wrong_type, len(found)
+
+    return min(alternatives.values(), key=distance, default=[error])
+
+
+def _reason(error: BaseException) -> str:
+    # Pulser's schema is a choice of forms, so its own message quotes the whole document.
+    if hasattr(error, "json_path"):
+        first = _violations(error)[0]
+        return f"at {first.json_path}, {textwrap.shorten(first.message, 300)}"
+    return f"{error} {_reason(error.__cause__)}" if error.__cause__ else str(error)
+
+
 @lru_cache(maxsize=32)
 def _from_text(text: str) -> Document:
     try:
@@ -130,7 +153,7 @@ def _from_text(text: str) -> Document:
             warnings.simplefilter("ignore")
             sequence = pulser.Sequence.from_abstract_repr(text)
     except Exception as error:
-        reason = str(getattr(error, "message", error))[:300]
+        reason = _reason(error)
         raise ValueError(f"sequence is JSON, but not a valid Pulser sequence: {reason}") from error
     return _described(sequence, text)
 

@@ -195,6 +195,27 @@ def test_what_is_refused_is_named(make, message):
         run(*make())
 
 
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda doc: doc.pop("name"), "'name' is a required property"),
+        (lambda doc: doc.update(colour=1), "'colour' was unexpected"),
+        (lambda doc: doc["register"][0].update(x="0"), r"register\[0\]\.x, '0' is not of type"),
+        (lambda doc: doc["operations"][0].update(phase=None), r"operations\[0\]\.phase, None"),
+        (
+            lambda doc: doc["device"].update(dimensions="3", rydberg_level="70", name=1),
+            r"at \$\.device\.(dimensions|rydberg_level|name),",
+        ),
+        (lambda doc: doc.update(pulser_version="99.0", colour=1), "more recent.*'colour'"),
+    ],
+)
+def test_an_invalid_field_of_the_json_is_named(edit, message):
+    document = json.loads(parametrised().to_abstract_repr())
+    edit(document)
+    with pytest.raises(ValueError, match=message):
+        run(json.dumps(document))
+
+
 def test_positions_must_fit_the_register():
     with pytest.raises(ValueError, match="each of the sequence's 3 atoms"):
         ppd.SequenceEvolution(parametrised(), {"omega": 1}, positions=[[0, 0]])
