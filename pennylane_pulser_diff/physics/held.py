@@ -10,6 +10,9 @@ from torch import Tensor
 _STENCIL = 7
 _ROUNDING = 1e-9  # ns
 
+BEYOND = _STENCIL + 1
+"""An edge this many ns past the end has no share in the last samples of ``on_whole_ns``."""
+
 
 @dataclass(frozen=True)
 class Held:
@@ -35,6 +38,11 @@ class Held:
 
 Signal = Sequence[Held]
 """The sum of its pieces, which may overlap."""
+
+
+def edges_and_jumps(signal: Signal) -> tuple[Tensor, Tensor]:
+    """Every piece's edges, unsorted, and the signal's jump at each."""
+    return torch.cat([p.edges for p in signal]), torch.cat([p.jumps() for p in signal])
 
 
 def _merge_fixed(groups: Sequence[Tensor], end: Tensor | float) -> tuple[Tensor, Tensor]:
@@ -87,8 +95,8 @@ def on_whole_ns(signal: Signal, count: int, smooth: bool = True) -> Tensor:
     """
     total = torch.zeros(count + 2 * _STENCIL, dtype=torch.float64)
     if signal:
-        edges = torch.cat([piece.edges for piece in signal]).clamp(0, count + _STENCIL)
-        jumps = torch.cat([piece.jumps() for piece in signal])
+        edges, jumps = edges_and_jumps(signal)
+        edges = edges.clamp(0, count + _STENCIL)
         nearest = edges.detach().round()
         if smooth and (edges.requires_grad or not edges.equal(nearest)):
             # The first sample is kept free of shares: the filter extends it into the past.

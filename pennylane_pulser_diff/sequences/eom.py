@@ -10,11 +10,11 @@ from pulser.channels.eom import RydbergBeam, RydbergEOM
 from pulser.channels.modulation import calculate_mod_bandwidth_from_amplitude_rise_time
 from torch import Tensor
 
-from ..physics.held import Held, Signal, on_whole_ns
+from ..physics.held import BEYOND, Held, Signal, on_whole_ns
 from ..physics.modulation import filtered
 from .clock import Time
 from .lane import Lane, Light, Slot
-from .spans import BEYOND, Span, bridged, gaps, mask, union, within
+from .spans import Span, bridged, gaps, mask, union, within
 
 
 def buffer_time(channel: Channel) -> int:

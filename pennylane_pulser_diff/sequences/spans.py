@@ -6,13 +6,10 @@ from itertools import chain
 import torch
 from torch import Tensor
 
-from ..physics.held import Held, Signal, on_whole_ns
+from ..physics.held import BEYOND, Held, Signal, edges_and_jumps, on_whole_ns
 from .clock import Time
 
 Span = tuple[Time, Time]
-
-BEYOND = 8
-"""An edge this many ns past the end has no share in the last samples."""
 
 
 def union(spans: Iterable[Span], end: Time) -> list[Span]:
@@ -39,13 +36,9 @@ def mask(spans: Sequence[Span], count: int) -> Tensor:
     return on_whole_ns([Held.between(one, start.ns, stop.ns) for start, stop in spans], count)
 
 
-def _steps(signal: Signal) -> tuple[Tensor, Tensor]:
-    return torch.cat([p.edges for p in signal]), torch.cat([p.jumps() for p in signal])
-
-
 def within(signal: Signal, spans: Sequence[Span]) -> list[Held]:
     """The signal in these spans and zero outside, as input for ``on_whole_ns``."""
-    edges, jumps = _steps(signal)
+    edges, jumps = edges_and_jumps(signal)
     values = jumps.cumsum(0)[:-1]
     bounds = [[torch.as_tensor(time.ns, dtype=torch.float64) for time in span] for span in spans]
     return [Held(edges.clamp(start, stop), values) for start, stop in bounds]
@@ -53,7 +46,7 @@ def within(signal: Signal, spans: Sequence[Span]) -> list[Held]:
 
 def bridged(signal: Signal, spans: Sequence[Span], end: Time) -> list[Held]:
     """As ``within``, but each gap holds its own first value, and from its middle on its last."""
-    edges, jumps = _steps(signal)
+    edges, jumps = edges_and_jumps(signal)
     pieces = within(signal, spans)
     for start, stop in gaps(spans, end):
         last = stop if stop.ticks < end.ticks else end
