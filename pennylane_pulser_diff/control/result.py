@@ -51,6 +51,4 @@ class OptimizationResult:
             ax.set_yscale("log")
         ax.set(xlabel="step", ylabel="loss")
         ax.legend()
-        figure = ax.figure
-        assert isinstance(figure, Figure)
-        return figure
+        return ax.figure.figure  # the whole one, if the axes lie in a subfigure

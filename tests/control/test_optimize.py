@@ -12,6 +12,7 @@ import pytest
 import torch
 from distributed import Client, LocalCluster
 from distributed.utils import get_mp_context
+from matplotlib.figure import Figure
 
 import pennylane_pulser_diff as ppd
 from tests.control.searches import FORK, processes, same
@@ -51,6 +52,13 @@ def test_ns_micrometres_and_rates_train_together():
     assert result.history[0][0] == pytest.approx(loss(**GUESS))
     assert not result.interrupted
     assert len(result.plot().axes[0].lines) == 5
+
+
+def test_the_history_can_be_drawn_in_a_subfigure():
+    figure = Figure()
+    ax = figure.subfigures(1, 2)[1].add_subplot()
+    assert ppd.optimize(lambda x: x**2, {"x": 1.0}).plot(ax) is figure
+    assert len(ax.lines) == 1
 
 
 def test_parameters_of_very_different_size_converge_at_once():
