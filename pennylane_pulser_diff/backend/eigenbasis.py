@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-import torch
 from torch import Tensor
+
+from ..model.basis_states import places_among
 
 
 def require_same_space(
@@ -25,9 +25,7 @@ def reordered(
     before, after = orders
     if tuple(before) == tuple(after):
         return tensor
-    places, source = np.array([before.index(level) for level in after]), np.zeros(1, np.int64)
-    for _ in range(qudits):
-        source = (len(places) * source[:, None] + places).ravel()
+    source = places_among(after, before, qudits)
     for axis in axes:
-        tensor = tensor.index_select(axis, torch.from_numpy(source))
+        tensor = tensor.index_select(axis, source)
     return tensor

@@ -8,23 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.basis_states import level_energies
 from ..model.levels import Level
 from ..model.measurements import Factor, Term
+from ..model.operators import ket_bra
 from ..model.schedule import Schedule
 from ..physics.values import peek
 from .operator import PulserDiffOperator
 
 _ROUNDING = 1e-9  # ns by which a time may miss the start of its sample
-
-
-def _pair_energies(strengths: Tensor, is_in_level: Tensor) -> Tensor:
-    """(d^N,): Σ_{i<j} V_ij n_i n_j for each basis state, built up atom by atom."""
-    energies, shifts = strengths.new_zeros(1), strengths.new_zeros(1, len(strengths))
-    for atom, row in enumerate(strengths):
-        # ``shifts`` is what the atoms so far add to the energy of this atom and of each later one.
-        energies = (energies[:, None] + shifts[:, :1] * is_in_level).flatten()
-        shifts = (shifts[:, None, 1:] + is_in_level[:, None] * row[atom + 1 :]).flatten(0, 1)
-    return energies
 
 
 class Hamiltonians:
@@ -57,8 +49,7 @@ class Hamiltonians:
         )
 
     def _ket_bra(self, to: Level, source: Level) -> Tensor:
-        states = torch.eye(len(self._levels), dtype=torch.complex128)
-        return torch.outer(states[self._levels.index(to)], states[self._levels.index(source)])
+        return torch.from_numpy(ket_bra(to, source, self._levels))
 
     def _light(self, schedule: Schedule, sample: int) -> Tensor:
         """(N, d, d): each atom's drives and detunings."""
@@ -74,12 +65,10 @@ class Hamiltonians:
     def _pair_terms_of(self, part: int) -> list[Term]:
         schedule, terms = self._schedules[part], []
         for level, strengths in schedule.interactions.items():
-            projector = self._ket_bra(level, level)
             if self._as_diagonal:
-                terms.append(
-                    self._diagonal(_pair_energies(strengths[0], projector.diagonal().real))
-                )
+                terms.append(self._diagonal(level_energies(strengths, level, self._levels)[0]))
             else:
+                projector = self._ket_bra(level, level)
                 terms += self._pairs(strengths[0], projector, projector)
         for (lower, upper), strengths in schedule.exchanges.items():
             raising, lowering = self._ket_bra(upper, lower), self._ket_bra(lower, upper)

@@ -50,9 +50,9 @@ def _bitstrings(observable: Any, times: Times, emulation: Emulation) -> Question
     rates = {"p_false_pos": noise.p_false_pos, "p_false_neg": noise.p_false_neg}
     if place != 1:  # an engine reads only |1⟩ as 1
 
-        def sampled(states: Any) -> list[Any]:
+        def sampled(row: Any) -> list[Any]:
             one_state = emulation.levels[place]
-            return [state.sample(num_shots=shots, one_state=one_state, **rates) for state in states]
+            return [state.sample(num_shots=shots, one_state=one_state, **rates) for state in row]
 
         whole = states(times, emulation)
         return Question(whole.requests, lambda found: list(map(sampled, whole.answer(found))))

@@ -82,10 +82,8 @@ class _Observer:
 
     def _call(self, found: Sequence[Sequence[Any]], results: list[Results]) -> None:
         """Each trajectory in turn, and in it each time, as Pulser's emulators do."""
-        config, hamiltonians = (
-            self._emulation.config,
-            list(map(self._emulation.hamiltonian, self._due)),
-        )
+        config = self._emulation.config
+        hamiltonians = [self._emulation.hamiltonian(time) for time in self._due]
         for trajectory, own in enumerate(results):
             for row, (time, callbacks) in enumerate(self._due.items()):
                 state, hamiltonian = found[row][trajectory], hamiltonians[row]

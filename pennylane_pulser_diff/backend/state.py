@@ -156,10 +156,8 @@ class PulserDiffState(State[Any, Tensor]):
         self, *, one_state: Eigenstate | None = None, cutoff: float = 1e-12
     ) -> dict[str, float]:
         """Likewise for bitstrings, in which every level but ``one_state`` reads as 0."""
-        one, totals = (
-            self.eigenstates[self._place_of_one(one_state)],
-            defaultdict[str, float](float),
-        )
+        one = self.eigenstates[self._place_of_one(one_state)]
+        totals: dict[str, float] = defaultdict(float)
         for name, probability in self.probabilities(cutoff=cutoff).items():
             totals["".join("1" if level == one else "0" for level in name)] += probability
         return dict(totals)

@@ -11,7 +11,6 @@ import torch
 from pennylane.devices import preprocess
 from pennylane.exceptions import DeviceError
 from pennylane.measurements import MeasurementProcess, SampleMeasurement, Shots
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
@@ -20,15 +19,15 @@ from ..device.measurements.query import Context, Query
 from ..device.measurements.readout_basis import with_readable_basis
 from ..device.measurements.sampled import sampled_query
 from ..device.preprocess import Transformed, expose_pulses
-from ..device.translate import wire_order
+from ..device.translate import circuit_levels, wire_order
 from ..export.circuit import sequence_of
 from ..model.experiment import Results
 from ..model.levels import QUBIT_LEVELS, Level
 from ..model.measurements import Bitstrings
+from ..ops.circuits import without_idle
 from ..ops.queuing import unrecorded
 from ..ops.shiftable import ShiftablePulse
 from ..ops.unwrap import unwrap
-from ..ops.wire_levels import levels_of_wires
 from ..physics.atoms import Hardware
 from .timing import require_no_foreign_shifts
 
@@ -83,11 +82,6 @@ def prepare_circuit(tape: QuantumScript, wires: Wires | None = None) -> Transfor
     return members, stack
 
 
-def played_operations(tape: QuantumScript) -> list[Operator]:
-    idle = qml.Barrier | qml.Identity | qml.Snapshot
-    return [operation for operation in tape.operations if not isinstance(operation, idle)]
-
-
 def _readable(measurement: MeasurementProcess, context: Context) -> MeasurementProcess:
     """The measurement as a function of the bits as they are read, with no gates before."""
     refusal = DeviceError(
@@ -116,14 +110,13 @@ def export_circuit(
             f"{NAME} needs shots, as a machine does. Give the QNode some, as in "
             "@qml.qnode(device, shots=500)."
         )
-    operations = played_operations(tape)
+    operations = without_idle(tape.operations)
     with unrecorded():
         sequence, notes = sequence_of(operations, hardware)
         pulses = [unwrap(operation) for operation in operations]
         basis = pulses[0].program.basis
-        qubits = dict.fromkeys(wire_order(tape, device_wires), QUBIT_LEVELS[basis])
         context = Context(
-            levels=qubits | levels_of_wires(pulses),
+            levels=circuit_levels(wire_order(tape, device_wires), pulses),
             readout_errors=None,
             is_mixed=True,
             rng=np.random.default_rng(),

@@ -15,7 +15,7 @@ from pulser.backend.remote import RemoteBackend
 
 from ..device.gradients.transforms import TRANSFORMS
 from ..export.circuit import warn_of_changes
-from ..physics.atoms import Hardware
+from ..physics.atoms import Hardware, require_hardware
 from .circuits import NAME, export_circuit, prepare_circuit
 from .gradients import for_hardware
 from .remote import RemoteRunner
@@ -74,10 +74,8 @@ class PulserBackendDevice(Device):
         **options: Any,
     ) -> None:
         super().__init__(wires=wires, shots=shots)
-        if not isinstance(hardware, Hardware | None):
-            raise ValueError(
-                f"hardware must be a Pulser device such as pulser.AnalogDevice, not {hardware!r}."
-            )
+        if hardware is not None:
+            require_hardware(hardware)
         if backend_config is not None:
             options["config"] = backend_config
         self._runner, self._hardware = _runner(backend, options), hardware

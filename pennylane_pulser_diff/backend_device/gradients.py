@@ -13,12 +13,13 @@ from pennylane.wires import Wires
 
 from ..device.gradients.transforms import for_pulses
 from ..device.preprocess import Transformed
+from ..ops.circuits import without_idle
 from ..ops.queuing import unrecorded
 from ..ops.shiftable import ShiftablePulse
 from ..physics.atoms import Hardware
 from ..physics.noise import Draws, Noise
 from ..physics.values import is_tracer, peek
-from .circuits import NAME, played_operations, prepare_circuit
+from .circuits import NAME, prepare_circuit
 from .shifts import Parameter, Played
 
 
@@ -78,7 +79,7 @@ class _HardwareGradient:
 
     def _parameters(self, tape: QuantumScript, argnum: Any) -> dict[int, Parameter]:
         """The pulses' parameters to differentiate, by their number among the trainable ones."""
-        circuit, found = Played(played_operations(tape), self.hardware), {}
+        circuit, found = Played(without_idle(tape.operations), self.hardware), {}
         index_of = {id(operation): index for index, operation in enumerate(circuit.operations)}
         numbers = range(len(tape.trainable_params)) if argnum is None else np.atleast_1d(argnum)
         for number in map(int, numbers):

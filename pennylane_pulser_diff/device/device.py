@@ -255,3 +255,8 @@ class PulserDiffDevice(Device):
         if statistics and self.tracker.active:
             self.tracker.update(**statistics)
             self.tracker.record()
+
+
+def require_own_qnode(qnode: object) -> None:
+    if not isinstance(qnode, qml.QNode) or not isinstance(qnode.device, PulserDiffDevice):
+        raise ValueError(f'qnode must be a QNode on qml.device("{NAME}"), not {qnode!r}.')

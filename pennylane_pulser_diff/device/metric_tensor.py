@@ -16,7 +16,7 @@ from pennylane.exceptions import DeviceError
 
 from ..ops.queuing import unrecorded
 from ..physics.values import Value
-from .device import PulserDiffDevice
+from .device import require_own_qnode
 from .gates import is_mixing
 from .gradients.arguments import Arguments
 
@@ -122,8 +122,7 @@ def metric_tensor(
         >>> print(f"{ppd.metric_tensor(circuit)(5.0):.4f}")  # (0.3 µs / 2)²
         0.0225
     """
-    if not isinstance(qnode, qml.QNode) or not isinstance(qnode.device, PulserDiffDevice):
-        raise ValueError(f'qnode must be a QNode on qml.device("pulser.diff"), not {qnode!r}.')
+    require_own_qnode(qnode)
     if qnode.device.method != "exact":
         raise DeviceError(
             f'metric_tensor needs the whole state vector, so method="{qnode.device.method}" has no '

@@ -8,12 +8,11 @@ from pennylane.ops import MeasurementValue
 from pennylane.tape import QuantumScript
 
 from ..ops.unwrap import is_pulse, unwrap
-from ..ops.wire_levels import levels_of_wires
 from ..physics.noise import Noise
 from ..physics.values import peek
 from .gates import is_mixing
 from .observe import Observe
-from .translate import wire_order
+from .translate import circuit_levels, wire_order
 
 
 def _number_type(measurement: MeasurementProcess) -> type:
@@ -28,9 +27,7 @@ def outline_of(
 ) -> list[tuple[tuple[int, ...], type]]:
     """Each result's shape and type of number, by bin of shots and then by measurement."""
     pulses = [unwrap(operation) for operation in circuit.operations if is_pulse(operation)]
-    levels = levels_of_wires(pulses, noise.model.with_leakage)
-    dimensions = dict.fromkeys(wire_order(circuit, device_wires), 2)
-    dimensions |= {wire: len(own) for wire, own in levels.items()}
+    levels = circuit_levels(wire_order(circuit, device_wires), pulses, noise.model.with_leakage)
     is_noisy = noise.is_random or noise.is_lindblad(levels.values())
     is_mixed = is_noisy or any(map(is_mixing, circuit.operations))
     leading = [len(op.data[0]) for op in circuit.operations if isinstance(op, Observe)]
@@ -45,8 +42,8 @@ def outline_of(
         ):
             return (shots,)  # PennyLane foretells an axis that its samples do not have
         if type(measurement) not in (StateMP, DensityMatrixMP):
-            return measurement.shape(shots, len(dimensions))
-        size = math.prod(dimensions[wire] for wire in measurement.wires or dimensions)
+            return measurement.shape(shots, len(levels))
+        size = math.prod(len(levels[wire]) for wire in measurement.wires or levels)
         return (size, size) if is_mixed or isinstance(measurement, DensityMatrixMP) else (size,)
 
     return [

@@ -9,7 +9,7 @@ from pennylane.tape import QuantumScript
 from ..ops.queuing import unrecorded
 from ..ops.unwrap import holds_pulse
 from ..physics.values import Value, parameter, peek
-from .device import PulserDiffDevice
+from .device import require_own_qnode
 from .observe import Observe, expand_batch
 from .preprocess import Transformed
 
@@ -49,8 +49,7 @@ def trajectory(qnode: qml.QNode, times: Value) -> Callable[..., Any]:
                [0.5],
                [1. ]])
     """
-    if not isinstance(qnode, qml.QNode) or not isinstance(qnode.device, PulserDiffDevice):
-        raise ValueError(f'qnode must be a QNode on qml.device("pulser.diff"), not {qnode!r}.')
+    require_own_qnode(qnode)
     times = parameter("times", times, None)
     if peek(times).ndim != 1 or not len(times):
         raise ValueError(

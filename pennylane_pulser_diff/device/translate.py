@@ -64,6 +64,14 @@ def wire_order(circuit: QuantumScript, device_wires: Sequence[Hashable] | None) 
     return sorted(used) if standard else used
 
 
+def circuit_levels(
+    wires: Sequence[Wire], pulses: Sequence[AppliedPulse], leakage: bool = False
+) -> dict[Wire, Levels]:
+    """A wire that no pulse acts on is a plain qubit, named like the first atoms."""
+    qubit = QUBIT_LEVELS[pulses[0].program.basis if pulses else "ground-rydberg"]
+    return dict.fromkeys(wires, qubit) | levels_of_wires(pulses, leakage)
+
+
 def _features(
     operations: Sequence[Operator | AppliedPulse], noise: Noise, levels: Collection[Levels]
 ) -> frozenset[Feature]:
@@ -106,10 +114,8 @@ def translate(circuit: QuantumScript, settings: Settings) -> Translation:
             "A circuit with conditional pulses has no one timeline, and so no trajectory."
         )
 
-    # A wire that no pulse acts on is a plain qubit, named like the first atoms.
-    qubit = QUBIT_LEVELS[applied[0].program.basis if applied else "ground-rydberg"]
-    levels = dict.fromkeys(wire_order(circuit, settings.wires), qubit)
-    levels |= levels_of_wires(applied, noise.model.with_leakage)
+    wires = wire_order(circuit, settings.wires)
+    levels = circuit_levels(wires, applied, noise.model.with_leakage)
     dimensions = {wire: len(own) for wire, own in levels.items()}
     copies = (circuit.batch_size or 1) * noise.realizations
     demand = Demand(

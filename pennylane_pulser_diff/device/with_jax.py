@@ -47,9 +47,8 @@ def sample_functions(
     tape: QuantumScript, wires: Wires | None = None, leakage: bool = False
 ) -> Transformed:
     """The one step that JAX must see: the functions of ``qml.pulse`` programs become arrays."""
-    return [
-        expose_pulses(with_allocated_wires(tape, wires), wires, leakage)
-    ], lambda results: results[0]
+    sampled = expose_pulses(with_allocated_wires(tape, wires), wires, leakage)
+    return [sampled], lambda results: results[0]
 
 
 def _listed(results: Any, circuit: QuantumScript) -> list[Any]:

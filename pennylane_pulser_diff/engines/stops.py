@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.schedule import FLOAT32_ROUNDING
 from ..model.steps import Evolution
 
 _SAME_TIME = 1e-13  # relative; a sum of durations is only this exact
-_SINGLE_PRECISION = 3e-7  # by so much a float32 time may miss the circuit's end
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Leg:
 
 
 def _require_within(times: np.ndarray, end: float) -> None:
-    outside = (times < 0) | (times > end * (1 + _SINGLE_PRECISION))
+    outside = (times < 0) | (times > end * (1 + FLOAT32_ROUNDING))
     if outside.any():
         raise ValueError(
             f"times must lie within the circuit, from 0 to {end:.10g} ns, but it holds "

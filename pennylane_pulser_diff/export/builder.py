@@ -258,13 +258,10 @@ class SequenceBuilder:
         names = list(self._names.values()) or [self._declared(request, "The final wait")]
         able = [name for name in names if self._can_wait_until(name, self._cursor)]
         name = min(able or names, key=self._sequence.get_duration)
-        gap, channel = (
-            self._cursor - self._sequence.get_duration(name),
-            self._sequence.declared_channels[name],
-        )
-        wait = channel.clock_period * math.ceil(
-            max(gap, channel.min_duration) / channel.clock_period
-        )
+        gap = self._cursor - self._sequence.get_duration(name)
+        channel = self._sequence.declared_channels[name]
+        clock = channel.clock_period
+        wait = clock * math.ceil(max(gap, channel.min_duration) / clock)
         self._sequence.delay(wait, name)
         if wait > gap:
             self.notes.append(f"The final wait is {wait - gap} ns longer, for the channel's clock.")

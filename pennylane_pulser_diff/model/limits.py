@@ -1,14 +1,13 @@
-"""Refuse, before allocating, what would not fit or would not finish."""
+"""Refuse, before allocating, what would not fit."""
 
 from ..errors import TooLargeError
 from .free_memory import free_memory
 
 BYTES_PER_AMPLITUDE = 16
 
-MAX_SAMPLES = 10**7
-MAX_STAGES = 10**9
-MAX_UPDATES = 10**12
-
+CHECKPOINT_BYTES = 2**28
+"""What an engine may keep for its backward pass, beyond a few states for each pulse and gate."""
+_MAX_SAMPLES = 10**7
 _ALWAYS_FITS = 2**26
 
 
@@ -28,13 +27,8 @@ def require_memory(size: int, what: str, advice: str) -> None:
 
 def require_samples(count: float, what: str) -> None:
     """Raise if a time-dependent control would have too many samples."""
-    if count > MAX_SAMPLES:
+    if count > _MAX_SAMPLES:
         raise TooLargeError(
-            f"{what} would have {count:.3g} samples, one per ns; the limit is {MAX_SAMPLES:.0e}. "
+            f"{what} would have {count:.3g} samples, one per ns; the limit is {_MAX_SAMPLES:.0e}. "
             "Check that the duration is in ns, or use constant pulses for the long stretches."
         )
-
-
-def within_work_limit(stages: float, amplitudes: int) -> bool:
-    """Whether this many stages, each updating this many amplitudes, are allowed."""
-    return stages <= MAX_STAGES and stages * amplitudes <= MAX_UPDATES

@@ -22,6 +22,14 @@ class Readout:
     errors: Tensor | None = None
     """(2, 2): the probability of reading each row's bit when an atom holds each column's."""
 
+    def misread(self, chances: Tensor, wires: int) -> Tensor:
+        """From the chance that each bitstring is held, (…, 2^wires), to that of reading it."""
+        if self.errors is not None:
+            for _ in range(wires):  # each turn takes the highest bit and makes it the lowest
+                halves = chances.unflatten(-1, (2, -1))
+                chances = (halves.mT @ self.errors.to(halves).T).flatten(-2)
+        return chances
+
 
 @dataclass(frozen=True)
 class Probabilities:

@@ -11,6 +11,9 @@ from torch import Tensor
 from .levels import Level, Levels, Transition
 
 NS_PER_US = 1000
+US_PER_NS = 1 / NS_PER_US
+FLOAT32_ROUNDING = 3e-7
+"""By so much, relatively, a time in single precision may miss the end of a circuit."""
 
 Key = TypeVar("Key")
 

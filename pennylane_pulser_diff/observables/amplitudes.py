@@ -10,7 +10,7 @@ from pennylane.measurements import StateMP
 from pennylane.wires import Wires
 
 from ..physics.values import Value
-from .wires import measured_wires
+from .measurement import MeasurementWithOption, measured_wires
 
 Bits = tuple[int, ...]
 
@@ -36,30 +36,18 @@ def _checked_bitstrings(bitstrings: Any) -> tuple[Bits, ...]:
     return rows
 
 
-class AmplitudesMP(StateMP):
+class AmplitudesMP(MeasurementWithOption, StateMP):
     """The measurement that ``amplitudes`` makes.
 
     As a kind of state it is refused by the shift rules, which hold only for probabilities.
     """
 
     _shortname = "amplitudes"
+    option = "bitstrings"
 
     def __init__(self, bitstrings: tuple[Bits, ...], wires: Wires | None = None) -> None:
         self.bitstrings = bitstrings
         super().__init__(wires=wires)
-
-    def _flatten(self) -> tuple[Any, Any]:
-        return (None, None), (("wires", self.raw_wires), ("bitstrings", self.bitstrings))
-
-    @property
-    def hash(self) -> int:
-        return hash((super().hash, self.bitstrings))
-
-    def __hash__(self) -> int:
-        return self.hash
-
-    def __eq__(self, other: Any) -> bool:
-        return type(other) is type(self) and self._flatten() == other._flatten()
 
     def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
         return (len(self.bitstrings),)

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..model.levels import QUBIT_LEVELS, TRANSITIONS
 from ..ops.interfaces import evaluate
 from ..ops.queuing import unrecorded
-from ..physics.atoms import Atoms
+from ..physics.atoms import Atoms, require_atoms
 from ..physics.interactions import dipolar_exchange, from_matrix, van_der_waals
 from ..physics.values import Value, parameter, peek, to_tensor
 
@@ -20,10 +20,7 @@ def _is_plain_zero(value: Value) -> bool:
 
 
 def _checked_controls(atoms: Atoms, **controls: Value) -> list[Value]:
-    if not isinstance(atoms, Atoms):
-        raise ValueError(
-            f"atoms must be an Atoms, but it is a {type(atoms).__name__}. Use Atoms(positions)."
-        )
+    require_atoms(atoms)
     checked = {name: parameter(name, value, 0) for name, value in controls.items()}
     batched = [name for name, value in checked.items() if peek(value).ndim]
     for name, ndim in {"positions": 2, "magnetic_field": 1, "interactions": 2}.items():

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 import pennylane as qml
@@ -12,14 +12,16 @@ from pennylane.wires import Wires
 from ..model.levels import Level
 from ..ops.queuing import unrecorded
 from ..physics.values import Value
-from .wires import measured_wires
+from .measurement import MeasurementWithOption, measured_wires
 
 
-class LevelMeasurement(SampleMeasurement, StateMeasurement):
+class LevelMeasurement(MeasurementWithOption, SampleMeasurement, StateMeasurement):
     """A mean of the projectors n_i on one level, or of their products.
 
     ``pulser.diff`` asks its engine for it. The ``process_*`` methods serve all other devices.
     """
+
+    option = "level"
 
     def __init__(self, wires: Wires | None = None, level: Level | None = None) -> None:
         if level is not None and level not in get_args(Level):
@@ -34,22 +36,9 @@ class LevelMeasurement(SampleMeasurement, StateMeasurement):
     def mean(self, indicators: Value, weights: Value) -> Value:
         """The result, from n as (..., outcomes, wires) and each outcome's probability."""
 
-    def _flatten(self) -> tuple[Any, Any]:
-        return (None, None), (("wires", self.raw_wires), ("level", self.level))
-
     @property
     def numeric_type(self) -> type:
         return float
-
-    @property
-    def hash(self) -> int:
-        return hash((super().hash, self.level))
-
-    def __hash__(self) -> int:
-        return self.hash
-
-    def __eq__(self, other: Any) -> bool:
-        return type(other) is type(self) and self._flatten() == other._flatten()
 
     def __repr__(self) -> str:
         level = "" if self.level is None else f", level={self.level!r}"

@@ -10,12 +10,11 @@ from pennylane.operation import Operation
 from pennylane.wires import Wires
 from torch import Tensor
 
-from ..model.limits import require_memory
 from ..physics.program import Program
 from ..physics.values import Value, batch_size, is_tracer, peek
 from .applied import AppliedPulse
 from .interfaces import evaluate
-from .matrix import matrix_of_steps
+from .matrix import matrix_of_steps, require_room_for_matrix
 from .queuing import unrecorded
 
 
@@ -56,11 +55,7 @@ class AnalogOperation(Operation):
                 'qml.device("pulser.diff"), or use gate_matrix for its block on the qubit levels.'
             )
         size, batch = 2 ** len(self.wires), self.batch_size
-        require_memory(
-            128 * size**2 * (batch or 1),
-            f"The matrix of a {self.name} on {len(self.wires)} wires",
-            'Evolve a state on qml.device("pulser.diff") instead.',
-        )
+        require_room_for_matrix(size**2 * (batch or 1), f"a {self.name} on {len(self.wires)} wires")
 
         def unitary(values: Sequence[Value]) -> list[Tensor]:
             with unrecorded():

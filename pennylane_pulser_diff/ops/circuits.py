@@ -1,6 +1,6 @@
 """The operations of a user's circuit, without running it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pennylane as qml
@@ -9,6 +9,11 @@ from pennylane.operation import Operator
 from ..errors import ExportError
 from .queuing import unrecorded
 from .unwrap import holds_pulse, is_pulse
+
+
+def without_idle(operations: Iterable[Operator]) -> list[Operator]:
+    idle = qml.Barrier | qml.Identity | qml.Snapshot
+    return [operation for operation in operations if not isinstance(operation, idle)]
 
 
 def circuit_operations(
@@ -30,7 +35,4 @@ def circuit_operations(
                 return [inner for part in operation.decomposition() for inner in opened(part)]
             return [operation]
 
-        idle = qml.Barrier | qml.Identity | qml.Snapshot
-        return [
-            op for given in tapes[0].operations for op in opened(given) if not isinstance(op, idle)
-        ]
+        return without_idle(op for given in tapes[0].operations for op in opened(given))

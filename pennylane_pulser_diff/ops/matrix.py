@@ -13,12 +13,10 @@ from ..model.limits import require_memory
 from ..model.measurements import StateVector
 from ..model.steps import Preparation, Step, Wire
 
-MATRIX_TOL = 1e-8
-"""A matrix has no device to give a ``tol``, and PennyLane compares matrices to 1e-8."""
-
 _BYTES_PER_ENTRY = 128  # eight complex copies, as for any state
 
-_ENGINE = make_engine("exact", tol=MATRIX_TOL)
+# A matrix has no device to give a tol, and PennyLane compares matrices to 1e-8.
+_ENGINE = make_engine("exact", tol=1e-8)
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,11 @@ class _Input:
     """The label of an extra wire that remembers in which state a wire began."""
 
     wire: Wire
+
+
+def require_room_for_matrix(entries: int, what: str) -> None:
+    advice = 'Evolve a state on qml.device("pulser.diff") instead.'
+    require_memory(_BYTES_PER_ENTRY * entries, f"The matrix of {what}", advice)
 
 
 def matrix_of_steps(steps: Sequence[Step], dimensions: Mapping[Wire, int]) -> Tensor:
@@ -36,11 +39,8 @@ def matrix_of_steps(steps: Sequence[Step], dimensions: Mapping[Wire, int]) -> Te
     size = 2 ** len(dimensions)
     inputs: dict[Wire, int] = {_Input(wire): 2 for wire in dimensions}
     doubled = (*inputs, *dimensions)
-    require_memory(
-        _BYTES_PER_ENTRY * size * math.prod(dimensions.values()),
-        f"The matrix of an evolution on {len(dimensions)} wires",
-        'Evolve a state on qml.device("pulser.diff") instead.',
-    )
+    entries = size * math.prod(dimensions.values())
+    require_room_for_matrix(entries, f"an evolution on {len(dimensions)} wires")
     start = Preparation(doubled, torch.eye(size, dtype=torch.complex128).reshape(1, -1))
     experiment = Experiment({**inputs, **dimensions}, [start, *steps], [StateVector(doubled)])
     (columns,) = _ENGINE.run(experiment).values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.schedule import Schedule, dissipator
+from ..model.schedule import NS_PER_US, Schedule, dissipator
 
 _BINS = 128  # of a fingerprint: enough to tell a change that cancels over the pulse from none
 
@@ -97,4 +97,4 @@ def fingerprint(schedule: Schedule) -> np.ndarray:
         decay = np.linalg.norm(dissipator(schedule.jumps).numpy(), 2)
         terms.append(times[None, :, None] * atoms * decay)
     whole = [np.broadcast_to(term, (schedule.batch, *term.shape[1:])) for term in terms]
-    return np.concatenate(whole, axis=-1) / 1000
+    return np.concatenate(whole, axis=-1) / NS_PER_US

@@ -57,7 +57,7 @@ def _excess(changes: dict[int, np.ndarray], rule: ShiftRule) -> float:
     )
 
 
-def find_shift(change: Callable[[float], np.ndarray], scale: float, rule: ShiftRule) -> float:
+def _find_shift(change: Callable[[float], np.ndarray], scale: float, rule: ShiftRule) -> float:
     """The shift for a parameter of size ``scale``, given the fingerprint's change at any offset.
 
     ``change`` raises a ValueError outside the parameter's range.
@@ -105,4 +105,4 @@ class ShiftSearch:
             return self._fingerprint(moved) - self._centre
 
         scale = max(1.0, abs(self._values[parameter][entry].item()))
-        return find_shift(change, scale, self._rule)
+        return _find_shift(change, scale, self._rule)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar
 
 from ..model.levels import Basis
-from ..physics.atoms import Atoms, wire_labels
+from ..physics.atoms import Atoms, require_atoms, wire_labels
 from ..physics.pulse import ROLES, PulseProgram, require_duration, warn_if_not_in_ns
 from ..physics.values import Value, parameter, peek, switch
 from ..physics.waveforms import Constant, FromPulser, Waveform, as_waveform
@@ -64,11 +64,7 @@ def _checked_weights(local_detuning: Any, atoms: Atoms) -> Value:
     return weights
 
 
-def _require_atoms(atoms: Atoms, name: str, channel_basis: Basis) -> None:
-    if not isinstance(atoms, Atoms):
-        raise ValueError(
-            f"atoms must be an Atoms, but it is a {type(atoms).__name__}. Use Atoms(positions)."
-        )
+def _require_fitting_basis(atoms: Atoms, name: str, channel_basis: Basis) -> None:
     if channel_basis == "XY" and atoms.basis != "XY":
         raise ValueError(
             f"A {name} drives the levels u and d, but these atoms have the basis "
@@ -99,7 +95,8 @@ class SinglePulse(PulseOperation):
         modulation: bool = False,
     ) -> None:
         name = type(self).__name__
-        _require_atoms(atoms, name, self.channel_basis)
+        require_atoms(atoms)
+        _require_fitting_basis(atoms, name, self.channel_basis)
         given, weights = [amplitude, detuning, phase], []
         if local_detuning is not None:
             weights.append(_checked_weights(local_detuning, atoms))

@@ -32,15 +32,18 @@ def _is_plain(pulse: AppliedPulse) -> bool:
     return not pulse.inverse and not pulse.controls and pulse.batch_size is None
 
 
+def _varying(program: PulseProgram) -> int:
+    """How many of its first values the program takes as a batch."""
+    of_waveforms = sum(len(waveform.names) for waveform in program.waveforms)
+    return of_waveforms if program.samples_every_ns else of_waveforms + 1  # the duration is next
+
+
 def _continues(first: AppliedPulse, pulse: AppliedPulse) -> bool:
-    """Whether two plain pulses differ only in values that their program takes as a batch."""
-    program = first.program
-    assert isinstance(program, PulseProgram)
-    if pulse.wires != first.wires or pulse.program != program:
+    """Whether two plain pulses differ only in the values that may vary."""
+    assert isinstance(first.program, PulseProgram)
+    if pulse.wires != first.wires or pulse.program != first.program:
         return False
-    varying = sum(len(waveform.names) for waveform in program.waveforms)
-    if not program.samples_every_ns:
-        varying += 1  # the duration, which comes next
+    varying = _varying(first.program)
     pairs = list(zip(first.values, pulse.values, strict=True))
     return all(_is_same(*pair) for pair in pairs[varying:]) and all(
         getattr(one, "shape", ()) == getattr(other, "shape", ()) for one, other in pairs[:varying]
@@ -58,10 +61,11 @@ def _as_one(train: Sequence[AppliedPulse]) -> AppliedPulse:
     if len(train) == 1:
         return first
     assert isinstance(first.program, PulseProgram)
-    values = [
-        column[0] if all(_is_same(column[0], value) for value in column) else _stacked(column)
-        for column in zip(*(pulse.values for pulse in train), strict=True)
-    ]
+    values = list(first.values)
+    for place in range(_varying(first.program)):
+        column = [pulse.values[place] for pulse in train]
+        if not all(_is_same(column[0], value) for value in column):
+            values[place] = _stacked(column)
     ndims = tuple(peek(value).ndim for value in values)
     program = TrainProgram(first.program, len(train), ndims, basis=first.program.basis)
     return replace(first, program=program, values=tuple(values))

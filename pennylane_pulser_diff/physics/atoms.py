@@ -18,7 +18,14 @@ Hardware = Device | VirtualDevice
 _COINCIDENT = 1e-6  # µm; Pulser's precision for coordinates
 _ROUNDING = 1e-5  # relative; lets pass single precision, and a finite difference in one entry
 
-DEFAULT_MAGNETIC_FIELD = (0.0, 0.0, 30.0)  # gauss; Pulser's
+_DEFAULT_MAGNETIC_FIELD = (0.0, 0.0, 30.0)  # gauss; Pulser's
+
+
+def require_hardware(hardware: object) -> None:
+    if not isinstance(hardware, Hardware):
+        raise ValueError(
+            f"hardware must be a Pulser device such as pulser.AnalogDevice, not {hardware!r}."
+        )
 
 
 def register_positions(register: BaseRegister) -> Value:
@@ -101,7 +108,7 @@ def checked_magnetic_field(
                 "give. Leave it out in any other basis, and beside interactions."
             )
         return None
-    given = DEFAULT_MAGNETIC_FIELD if magnetic_field is None else magnetic_field
+    given = _DEFAULT_MAGNETIC_FIELD if magnetic_field is None else magnetic_field
     field = parameter("magnetic_field", given, 1)
     if field.shape[-1] != 3:
         raise ValueError(
@@ -167,10 +174,7 @@ class Atoms:
         magnetic_field: Value | None = None,
         interactions: Value | None = None,
     ) -> None:
-        if not isinstance(hardware, Device | VirtualDevice):
-            raise ValueError(
-                f"hardware must be a Pulser device such as pulser.AnalogDevice, not {hardware!r}."
-            )
+        require_hardware(hardware)
         self.positions = checked_positions(positions)
         self.hardware = hardware
         self.wires = checked_wires(wires, self.positions.shape[-2])
@@ -193,3 +197,10 @@ class Atoms:
             if (value := getattr(self, name)) is not None:
                 parts.append(f"{name}={peek(value).tolist()}")
         return f"Atoms({peek(self.positions).tolist()}, {', '.join(parts)})"
+
+
+def require_atoms(atoms: object) -> None:
+    if not isinstance(atoms, Atoms):
+        raise ValueError(
+            f"atoms must be an Atoms, but it is a {type(atoms).__name__}. Use Atoms(positions)."
+        )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .simulation import NS_PER_US
+from ..model.schedule import NS_PER_US
 
 
 def _require_real_series(f: Tensor) -> None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..model.levels import QUBIT_LEVELS
+from ..model.schedule import FLOAT32_ROUNDING, NS_PER_US
 from ..ops.queuing import unrecorded
 from ..ops.sequence_evolution import SequenceEvolution
 from ..physics.program import Decisions
@@ -24,9 +25,7 @@ from .settings import (
     device_for,
     tightened,
 )
-from .simulation import NS_PER_US, Simulation, in_ns, with_emulators_levels
-
-_SINGLE_PRECISION = 3e-7  # by so much a float32 time may miss the end
+from .simulation import Simulation, in_ns, with_emulators_levels
 
 
 def _thinned(times: Tensor, rate: float) -> Tensor:
@@ -129,7 +128,7 @@ class TorchEmulator:
             times = _thinned(self.sampling_times, float(value))
         else:
             times, end = to_tensor(peek(value)).flatten(), ends[1]
-            times = torch.where((times - end).abs() < end * _SINGLE_PRECISION, end, times)
+            times = torch.where((times - end).abs() < end * FLOAT32_ROUNDING, end, times)
             if not ((times >= 0) & (times <= end)).all():
                 raise ValueError(f"evaluation_times must lie from 0 to {end.item()} µs.")
         self.evaluation_times = torch.cat([ends, times]).unique()
@@ -169,9 +168,7 @@ class TorchEmulator:
             operation, distances = with_distances(operation, self._simulation.device.noise)
             self.qq_distances.update(distances)
         device = device_for(len(operation.wires), self.config, tightened(tol, options))
-        simulation, times = (
-            Simulation(operation, device, self._initial_state),
-            self.evaluation_times,
-        )
+        simulation = Simulation(operation, device, self._initial_state)
+        times = self.evaluation_times
         states = simulation.states(times, as_density)
         return SimulationResults(simulation, times, states, self._level_of_one)

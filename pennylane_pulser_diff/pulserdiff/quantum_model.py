@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ..export.circuit import warn_of_changes
 from ..export.whole_sequence import built_sequence
+from ..model.schedule import NS_PER_US
 from ..ops.queuing import unrecorded
 from ..ops.sequence_evolution import SequenceEvolution
 from ..physics.atoms import Hardware
@@ -29,7 +30,7 @@ from .settings import (
     device_for,
     tightened,
 )
-from .simulation import NS_PER_US, Simulation, with_emulators_levels
+from .simulation import Simulation, with_emulators_levels
 
 
 class QuantumModel(nn.Module):
@@ -87,10 +88,8 @@ class QuantumModel(nn.Module):
         **options: Any,
     ) -> None:
         super().__init__()
-        self.sampling_rate, self.solver = (
-            checked_sampling_rate(sampling_rate),
-            checked_solver(solver),
-        )
+        self.sampling_rate = checked_sampling_rate(sampling_rate)
+        self.solver = checked_solver(solver)
         self.time_grad, self.dist_grad = time_grad, dist_grad
         source, self._sequence, self._own_tensors, self._positions = read_sequence(seq)
         self._atoms = list(self._sequence.register.qubit_ids)
@@ -166,15 +165,11 @@ class QuantumModel(nn.Module):
                 ]
                 self._keys[name], self._functions[name] = ("call_param_values", keys), given[1]
             else:
-                self._keys[name] = (
-                    "seq_param_values",
-                    [add_parameter(self.seq_param_values, name, given)],
-                )
+                key = add_parameter(self.seq_param_values, name, given)
+                self._keys[name] = "seq_param_values", [key]
         elif name in self._atoms:
-            self._keys[name] = (
-                "reg_param_values",
-                [add_parameter(self.reg_param_values, str(name), given)],
-            )
+            key = add_parameter(self.reg_param_values, str(name), given)
+            self._keys[name] = "reg_param_values", [key]
             shape, expected = self._tensors(name)[0].shape, self._sequence.positions.shape[1:]
             if shape != expected:
                 raise ValueError(

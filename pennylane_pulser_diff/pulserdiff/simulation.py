@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import pennylane as qml
@@ -11,15 +11,15 @@ from torch import Tensor
 
 from ..device.device import PulserDiffDevice
 from ..device.trajectory import trajectory
+from ..model.basis_states import places_among
 from ..model.levels import Levels, in_pulser_order, reachable_levels
+from ..model.schedule import NS_PER_US
 from ..ops.queuing import unrecorded
 from ..ops.sequence_evolution import SequenceEvolution
 from ..physics.values import Value, to_tensor
 from ..sequences.bases import emulators_basis, used_bases
 from ..sequences.program import SequenceProgram
 from .matrices import basis_state, magnetization_diagonal
-
-NS_PER_US = 1000
 
 _HERMITIAN = 1e-6  # lets single precision pass
 _WHOLE_NS = 1e-9
@@ -40,14 +40,6 @@ def in_ns(times: Tensor) -> Tensor:
     scaled = times * NS_PER_US
     rounding = scaled.detach().round() - scaled.detach()
     return scaled + torch.where(rounding.abs() < _WHOLE_NS, rounding, 0)
-
-
-def _entries(levels: Levels, among: Levels, atoms: int) -> Tensor:
-    """For each entry of a state with these ``levels``, its index in one with those ``among``."""
-    one_atom = torch.tensor([among.index(level) for level in levels])
-    return reduce(
-        lambda index, more: (index[:, None] * len(among) + more).flatten(), [one_atom] * atoms
-    )
 
 
 def expectation_values(operator: Tensor, states: Tensor) -> Tensor:
@@ -96,7 +88,7 @@ class Simulation:
     @cached_property
     def _qubit_entries(self) -> Tensor:
         """Where the device's 2^N states of the qubits are in a state of Pulser's."""
-        return _entries(self._device_levels[:2], self.levels, self.atoms)
+        return places_among(self._device_levels[:2], self.levels, self.atoms)
 
     def ground_state(self) -> Tensor:
         return basis_state(self.size, int(self._qubit_entries[0])).to(torch.complex128)
@@ -142,7 +134,7 @@ class Simulation:
     def states(self, times: Tensor, as_density: bool = False) -> Tensor:
         """(times, D, batch), or (times, D, D, batch) under noise that mixes and ``as_density``."""
         states = self._observe(times, qml.state)
-        order = _entries(self.levels, self._device_levels, self.atoms)
+        order = places_among(self.levels, self._device_levels, self.atoms)
         for axis in range(2, states.ndim):
             states = states.index_select(axis, order)
         if as_density and states.ndim == 3:

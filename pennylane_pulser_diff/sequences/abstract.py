@@ -23,6 +23,9 @@ from ..physics.atoms import Hardware, register_positions
 
 Node = Any
 """A piece of the abstract representation."""
+FUNCTIONS = ("ceil", "floor", "round", "sqrt", "exp", "log2", "log", "sin", "cos", "tan", "tanh")
+OPERATORS = ("neg", "abs", "add", "sub", "mul", "pow", "mod")
+"""With "div" and "index" these are the expressions. Pulser, torch and Python name them alike."""
 
 
 @lru_cache(maxsize=64)

@@ -14,14 +14,13 @@ from pulser.parametrized import Parametrized, ParamObj, Variable
 from pulser.parametrized.variable import VariableItem
 from torch import Tensor
 
-from .abstract import Node
+from .abstract import FUNCTIONS, OPERATORS, Node
 from .pulser_internals import waveform_arguments, waveform_samples
 from .tensors import with_first_sample_attached
 
-_PULSER_MATH = ("ceil", "floor", "round", "sqrt", "exp", "log2", "log", "sin", "cos", "tan", "tanh")
 _EXPRESSIONS: dict[Any, str] = {
-    **{getattr(pulser.math, name): name for name in _PULSER_MATH},
-    **{getattr(operator, name): name for name in ("neg", "abs", "add", "sub", "mul", "pow", "mod")},
+    **{getattr(pulser.math, name): name for name in FUNCTIONS},
+    **{getattr(operator, name): name for name in OPERATORS},
     operator.truediv: "div",
 }
 WAVEFORM_CLASSES: dict[str, Any] = {

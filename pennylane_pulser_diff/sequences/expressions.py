@@ -12,28 +12,13 @@ from ..physics import waveforms
 from ..physics.program import Decisions
 from ..physics.pulse import require_duration, warn_if_not_in_ns
 from ..physics.values import peek, require_finite
-from .abstract import AbstractSequence, Node, is_expression
+from .abstract import FUNCTIONS, OPERATORS, AbstractSequence, Node, is_expression
 from .clock import Time
 from .sampled_waveform import SampledWaveform, Segment
 
-_UNARY = (
-    "neg",
-    "abs",
-    "ceil",
-    "floor",
-    "round",
-    "sqrt",
-    "exp",
-    "log2",
-    "log",
-    "sin",
-    "cos",
-    "tan",
-    "tanh",
-)
 _OPERATIONS: dict[str, Callable[..., Tensor]] = {
-    **{name: getattr(torch, name) for name in _UNARY},
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "pow", "mod")},
+    **{name: getattr(torch, name) for name in FUNCTIONS},
+    **{name: getattr(operator, name) for name in OPERATORS},
     "div": operator.truediv,
 }
 _SHAPES: dict[str, tuple[waveforms.Waveform, tuple[str, ...]]] = {

@@ -55,12 +55,8 @@ def samples_by_pulser(sequence: pulser.Sequence, modulation: bool) -> SequenceSa
     masked_ids, mask_end = slm_mask(sampled)
     slots = [slot for output in outputs.values() for slot in output.slots]
     edges = _edges(flat, [mask_end, *(t for slot in slots for t in (slot.ti, slot.tf))], duration)
-    starts, ids, declared = (
-        edges[:-1],
-        list(sequence.register.qubit_ids),
-        sequence.declared_channels,
-    )
-
+    starts, ids = edges[:-1], list(sequence.register.qubit_ids)
+    declared = sequence.declared_channels
     channels = {}
     for name, output in outputs.items():
         amplitude, detuning, phase = (column[starts] for column in columns[name])

@@ -11,6 +11,7 @@ import torch
 from pulser.channels import DMM
 from torch import Tensor
 
+from ..model.schedule import US_PER_NS
 from ..physics.program import Decisions
 from .abstract import AbstractSequence, Node
 from .channel_schedule import ChannelSchedule, EomBlock, ScheduledPulse
@@ -22,7 +23,6 @@ from .pulse_nodes import clocked, read_pulse
 from .sampled_waveform import SampledWaveform
 
 _MASK_STRENGTH = -10  # Pulser's SLM detuning, in units of the peak amplitude
-_US_PER_NS = 1e-3
 
 
 class Scheduler:
@@ -198,7 +198,7 @@ class Scheduler:
         block = schedule.blocks[-1]
         last_end = [slot.end for slot, _ in schedule.driven_pulses()[-1:]]
         since = latest([block.start, *last_end], self._decisions)
-        return block.detuning_off * (until - since).ns * _US_PER_NS
+        return block.detuning_off * (until - since).ns * US_PER_NS
 
     def _correct_drift(self, schedule: ChannelSchedule, node: Node, drift: Tensor) -> None:
         if node.get("correct_phase_drift"):
@@ -215,7 +215,7 @@ class Scheduler:
             buffer = allowed_wait(Time(buffer_time(schedule.channel)), schedule.channel)
             schedule.add_detuned_delay(buffer, off, is_detuned)
         schedule.blocks.append(EomBlock(amplitude, on, off, is_detuned, start=schedule.end))
-        return off * (schedule.end - since).ns * _US_PER_NS
+        return off * (schedule.end - since).ns * US_PER_NS
 
     def _open_block(self, schedule: ChannelSchedule) -> EomBlock:
         if not schedule.in_eom:

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
 from ..errors import PulseWarning, warn
+from ..model.schedule import US_PER_NS
 
-_US_PER_NS = 1e-3
 _ROUNDING = 1e-12
 
 # For a computed tensor: the leaves that it came from, each with the value that it had then.
@@ -43,7 +43,7 @@ def with_first_sample_attached(detuning: Any, phase: Any) -> tuple[Tensor, Tenso
     if not isinstance(phase, Tensor) or last not in _steps([phase]):
         return None
     lost = detuning[1] - detuning[1].detach()
-    return torch.cat([detuning[1:2], detuning[1:]]), phase + lost * _US_PER_NS
+    return torch.cat([detuning[1:2], detuning[1:]]), phase + lost * US_PER_NS
 
 
 def _is_clipped_ramp(step: Any) -> bool:

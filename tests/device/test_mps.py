@@ -476,3 +476,9 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_device_usable(delay):
     finally:
         gc.enable()
     assert (qml.QNode(quench, device)(9.0) == before).all()
+
+
+@pytest.mark.parametrize(("method", "measure"), [("mps", qml.state), ("exact", ppd.occupation)])
+def test_a_circuit_without_wires_is_refused_by_name(method, measure):
+    with pytest.raises(DeviceError, match="circuit has no"):
+        qml.QNode(lambda: measure(), qml.device("pulser.diff", method=method))()

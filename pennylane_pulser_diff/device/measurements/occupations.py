@@ -41,13 +41,17 @@ def _indicator(level: Level | None, wire: Wire, context: Context) -> _Indicator:
     return _Indicator(bit, otherwise=chances[1 - bit], gain=chances[bit] - chances[1 - bit])
 
 
-def _require_level(level: Level | None, wires: Wires, context: Context) -> None:
+def _checked_wires(measurement: LevelMeasurement, context: Context) -> Wires:
+    wires, level = tuple(measurement.wires) or context.wires, measurement.level
+    if not wires:
+        raise DeviceError(f"{measurement} has no atoms to measure: the circuit has no wires.")
     present = {own for wire in wires for own in context.levels[wire]}
     if level is not None and level not in present:
         raise DeviceError(
             f"level is {level!r}, but in this circuit the measured atoms have only the levels "
             f"{sorted(present)}."
         )
+    return wires
 
 
 def correlations_formula(wires: Wires, level: Level | None, context: Context) -> Formula:
@@ -65,8 +69,7 @@ def correlations_formula(wires: Wires, level: Level | None, context: Context) ->
 
 
 def level_formula(measurement: LevelMeasurement, context: Context) -> Formula:
-    wires, level = tuple(measurement.wires) or context.wires, measurement.level
-    _require_level(level, wires, context)
+    wires, level = _checked_wires(measurement, context), measurement.level
     if not isinstance(measurement, OccupationMP):
         return correlations_formula(wires, level, context)
     levels, *numbers = zip(*(_indicator(level, wire, context) for wire in wires), strict=True)
@@ -80,8 +83,7 @@ def level_formula(measurement: LevelMeasurement, context: Context) -> Formula:
 
 def counted_bits(measurement: LevelMeasurement, context: Context) -> np.ndarray:
     """For each measured wire, the bit by which a shot shows the level."""
-    wires = tuple(measurement.wires) or context.wires
-    _require_level(measurement.level, wires, context)
+    wires = _checked_wires(measurement, context)
     bits = [_bit_of(measurement.level, wire, context) for wire in wires]
     if None in bits:
         wire = wires[bits.index(None)]

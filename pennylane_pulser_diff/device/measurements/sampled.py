@@ -78,11 +78,11 @@ def _estimator(
     require_room_for_outcomes(measurement, len(wires))
     index = choose_setting(settings, wires, measurement.diagonalizing_gates())
     if isinstance(measurement, CountsMP):
-        return lambda sample: plain_counts(measurement.process_samples(*sample.bits[index]))
+        return lambda sample: _plain_counts(measurement.process_samples(*sample.bits[index]))
     return lambda sample: measurement.process_samples(*sample.bits[index])
 
 
-def plain_counts(counts: Mapping[Any, Any]) -> dict[Any, int]:
+def _plain_counts(counts: Mapping[Any, Any]) -> dict[Any, int]:
     """With Python's own strings and numbers, which print cleanly and go into JSON."""
     return {peek(outcome).item(): int(count) for outcome, count in counts.items()}
 

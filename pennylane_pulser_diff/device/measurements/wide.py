@@ -25,7 +25,7 @@ _BYTES_PER_KEY = 250  # of a dictionary of counts
 _COPIES_OF_A_TABLE = 4  # while it is built, or its matrix is diagonalised
 
 
-def lists_every_outcome(measurement: MeasurementProcess) -> bool:
+def _lists_every_outcome(measurement: MeasurementProcess) -> bool:
     is_counts = isinstance(measurement, CountsMP)
     return isinstance(measurement, ProbabilityMP) or (is_counts and measurement.all_outcomes)
 
@@ -35,7 +35,7 @@ def wide_bit_products(
 ) -> tuple[tuple[BitProduct, ...], list[Operator]] | None:
     """As ``bit_products``, for a statistic of a wide observable's values."""
     is_statistic = isinstance(measurement, ExpectationMP | VarianceMP | SampleMP | CountsMP)
-    if not is_statistic or lists_every_outcome(measurement) or measurement.obs is None:
+    if not is_statistic or _lists_every_outcome(measurement) or measurement.obs is None:
         return None
     if len(measurement.wires) <= WIDEST_MATRIX:
         return None
@@ -69,7 +69,7 @@ def _needs_its_matrix(observable: Operator) -> bool:
 def require_room_for_outcomes(measurement: MeasurementProcess, wires: int) -> None:
     """Refuse what PennyLane would build a table of all outcomes for, if that cannot fit."""
     observable = measurement.obs
-    if wires <= WIDEST_MATRIX or (observable is None and not lists_every_outcome(measurement)):
+    if wires <= WIDEST_MATRIX or (observable is None and not _lists_every_outcome(measurement)):
         return
     size = _COPIES_OF_A_TABLE * BYTES_PER_AMPLITUDE * 2**wires
     if isinstance(measurement, CountsMP) and measurement.all_outcomes:

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...model.basis_states import bitstrings_read
 from ...model.measurements import BitProduct, BitStatistic, Bitstrings, Readout
 from ...model.steps import Wires
-from .embedding import bitstrings_read
 from .tensor import StateTensor
 
 _MOST_WIRES_CACHED = 16
@@ -23,11 +23,7 @@ def probabilities(state: StateTensor, wires: Wires, readout: Readout) -> Tensor:
         read = bitstrings_read(state.dimensions(wires)).to(chances.device)
         zeros = chances.new_zeros(*chances.shape[:-1], 2 ** len(wires))
         chances = zeros.index_add(-1, read, chances)
-    if readout.errors is not None:
-        for _ in wires:  # each turn takes the highest bit and makes it the lowest
-            halves = chances.unflatten(-1, (2, -1))
-            chances = (halves.mT @ readout.errors.to(halves).T).flatten(-2)
-    return chances
+    return readout.misread(chances, len(wires))
 
 
 def bitstrings(state: StateTensor, request: Bitstrings) -> Tensor:

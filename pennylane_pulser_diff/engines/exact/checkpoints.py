@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-CHECKPOINT_BYTES = 2**28
+from ...model.limits import CHECKPOINT_BYTES
+
 LOG_AMPLIFICATION = 9.0
 """Rounding errors may grow by e to this power between checkpoints."""
 

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-QUBIT = 2
+_QUBIT = 2
 """The number of levels that a qubit has. They come first among a wire's."""
 
 
 def are_qubits(dimensions: Sequence[int]) -> bool:
-    return max(dimensions, default=QUBIT) == QUBIT
+    return max(dimensions, default=_QUBIT) == _QUBIT
 
 
 def padded(tensor: Tensor, dimensions: Sequence[int]) -> Tensor:
@@ -22,8 +22,8 @@ def padded(tensor: Tensor, dimensions: Sequence[int]) -> Tensor:
     """
     if tensor.shape[-1] == math.prod(dimensions):
         return tensor
-    by_wire = tensor.unflatten(-1, [QUBIT] * len(dimensions))
-    widths = [width for levels in reversed(dimensions) for width in (0, levels - QUBIT)]
+    by_wire = tensor.unflatten(-1, [_QUBIT] * len(dimensions))
+    widths = [width for levels in reversed(dimensions) for width in (0, levels - _QUBIT)]
     return torch.nn.functional.pad(by_wire, widths).flatten(-len(dimensions))
 
 
@@ -36,13 +36,5 @@ def padded_matrix(matrix: Tensor, dimensions: Sequence[int]) -> Tensor:
 
 def qubit_states(dimensions: Sequence[int]) -> Tensor:
     """(2^k,): the places of the qubits' basis states among all those of these wires."""
-    bits = np.indices([QUBIT] * len(dimensions)).reshape(len(dimensions), -1)
+    bits = np.indices([_QUBIT] * len(dimensions)).reshape(len(dimensions), -1)
     return torch.from_numpy(np.ravel_multi_index(tuple(bits), dimensions))
-
-
-def bitstrings_read(dimensions: Sequence[int], level: int = 1) -> Tensor:
-    """For each basis state of these wires a binary number, with a 1 for each wire in ``level``."""
-    numbers = np.zeros(1, dtype=np.int64)
-    for levels in dimensions:
-        numbers = (2 * numbers[:, None] + (np.arange(levels) == level)).ravel()
-    return torch.from_numpy(numbers)

@@ -5,10 +5,9 @@ import math
 import torch
 
 from ...model.experiment import Experiment, Results
-from ...model.limits import BYTES_PER_AMPLITUDE, require_memory
+from ...model.limits import BYTES_PER_AMPLITUDE, CHECKPOINT_BYTES, require_memory
 from ..interface import Demand, Engine, Feature
 from ..loop import run_in_order
-from .checkpoints import CHECKPOINT_BYTES
 from .solve import COPIES_OF_A_STATE
 from .state import ExactState
 from .tensor import StateTensor

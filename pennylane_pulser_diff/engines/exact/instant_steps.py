@@ -3,8 +3,9 @@
 from torch import Tensor
 
 from ...errors import EngineError
+from ...model.basis_states import bitstrings_read
 from ...model.steps import Channel, MixedPreparation, Postselection, Preparation, Wires
-from .embedding import are_qubits, bitstrings_read, padded, padded_matrix
+from .embedding import are_qubits, padded, padded_matrix
 from .tensor import LEADING, StateTensor
 
 _IMPOSSIBLE = 1e-24  # the square of an amplitude's rounding error, with room to spare

@@ -1,9 +1,9 @@
 """Share a batch of states among the threads that torch may use."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from threading import Event
 from typing import Any, TypeVar
 
@@ -31,14 +31,8 @@ class Job:
     cancelled: Event
     """Set after Ctrl-C or an error in another job. This one should then return soon."""
 
-
-def as_array(tensor: Tensor) -> np.ndarray:
-    """A tensor as the kernels take it."""
-    try:
-        return tensor.numpy(force=True)
-    except RuntimeError as error:
-        error.add_note("The solver's backward pass cannot be vectorised. Use vectorize=False.")
-        raise
+    def until_cancelled(self, chunks: Iterable[int]) -> Iterator[int]:
+        return takewhile(lambda _: not self.cancelled.is_set(), chunks)
 
 
 def run_jobs(
@@ -76,3 +70,11 @@ def run_jobs(
 
     run_team(work, min(threads, len(jobs)), cancelled.set)
     return list(zip(jobs, answers, strict=True))
+
+
+def total_gradient(tensor: Tensor, shares: Iterable[tuple[Job, np.ndarray]]) -> Tensor:
+    """The gradient by a tensor that leads with the batch, or with 1, from each job's share."""
+    total = np.zeros(tensor.shape, complex if tensor.is_complex() else float)
+    for job, share in shares:
+        total[job.member % len(total), : len(share)] += share  # a member may have fewer samples
+    return torch.from_numpy(total)

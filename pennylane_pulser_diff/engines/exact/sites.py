@@ -16,3 +16,8 @@ def from_sites(vectors: Tensor, atoms: int, levels: int) -> Tensor:
     rows, columns = range(1, 2 * atoms, 2), range(2, 2 * atoms + 1, 2)
     tensor = vectors.reshape(-1, *[levels] * (2 * atoms)).permute(0, *rows, *columns)
     return tensor.reshape(*vectors.shape[:-1], levels**atoms, levels**atoms)
+
+
+def transition_frequencies(energies: Tensor, atoms: int, levels: int) -> Tensor:
+    """(B, D²): E_row − E_column for each entry of a density matrix, from the energies (B, D)."""
+    return to_sites(energies[:, :, None] - energies[:, None, :], atoms, levels)

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import TruncationWarning, warn
+from ...model.operators import PAULIS
 from .readings import Expectations
-from .strings import PAULIS, Strings
+from .strings import Strings
 from .truncation import Truncation
 
 _SMALLER_BOND = 3 / 4  # costs about half as much, and errs a few times more

@@ -4,6 +4,7 @@ from numbers import Integral
 
 import numpy as np
 
+from ...errors import EngineError
 from ...model.experiment import Experiment, Results
 from ...model.limits import BYTES_PER_AMPLITUDE, require_memory
 from ...model.schedule import NS_PER_US
@@ -15,7 +16,7 @@ from .ordering import best_order
 from .state import NotedState
 from .truncation import Account, Truncation
 
-DEFAULT_MAX_BOND_DIM = 128
+_DEFAULT_MAX_BOND_DIM = 128
 
 # A coarser cut would drop the states that the couplings lead into, and leave a mean field.
 _LOOSEST_TOL = 1e-2
@@ -60,7 +61,7 @@ class MPSEngine(Engine):
     is_smooth = False  # rounding decides which of the faintest states a bond keeps
 
     def __init__(
-        self, *, tol: float | None = None, max_bond_dim: int = DEFAULT_MAX_BOND_DIM
+        self, *, tol: float | None = None, max_bond_dim: int = _DEFAULT_MAX_BOND_DIM
     ) -> None:
         super().__init__(tol=tol)
         is_whole = isinstance(max_bond_dim, Integral) and not isinstance(max_bond_dim, bool)
@@ -85,6 +86,8 @@ class MPSEngine(Engine):
 
     def run(self, experiment: Experiment) -> Results:
         wires: list[Wire] = list(experiment.dimensions)
+        if not wires:
+            raise EngineError('method="mps" needs at least one wire, but the circuit has none.')
         order = best_order(_entangling_phases(experiment))
         site_of = {wires[atom]: site for site, atom in enumerate(order)}
         tol, max_bond = min(self.tol, _LOOSEST_TOL), min(self.max_bond_dim, _ANY_BOND)

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...model.operators import ket_bra
 from ...model.schedule import NS_PER_US, Schedule
 from .chain import LEVELS
-from .strings import UNITS
 
 
 class Coupling(NamedTuple):
@@ -42,9 +43,7 @@ class Hamiltonian:
         def own(tensor: Tensor) -> Tensor:
             return tensor[entry if len(tensor) > 1 else 0]
 
-        def unit(row: str, column: str) -> np.ndarray:
-            return UNITS[schedule.levels.index(row), schedule.levels.index(column)]
-
+        unit = partial(ket_bra, levels=schedule.levels)
         controls, generators = [], []
         for (lower, upper), drive in schedule.drives.items():
             rising, falling = unit(upper, lower), unit(lower, upper)

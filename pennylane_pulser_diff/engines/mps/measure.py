@@ -205,7 +205,7 @@ class Measurer:
         return Expectations(Strings.of_units(*bits, self._on(wires), self._sites))
 
     def _probabilities(self, request: Probabilities) -> Formula:
-        wires, errors, size = request.wires, request.readout.errors, LEVELS ** len(request.wires)
+        wires, size = request.wires, LEVELS ** len(request.wires)
         if self._takes_the_vector(size, f"The table of probabilities of {len(wires)} wires"):
             vector = self._vector(wires)
             held = Formula(
@@ -215,11 +215,7 @@ class Measurer:
             held = Formula([self._units(np.arange(size), np.arange(size), wires)], lambda x: x)
 
         def read(found: Tensor) -> Tensor:
-            chances = _averaged(held.function(found)).real
-            if errors is not None:
-                for _ in wires:  # each turn takes the highest bit and makes it the lowest
-                    halves = chances.unflatten(-1, (2, -1))
-                    chances = (halves.mT @ errors.to(halves).T).flatten(-2)
+            chances = request.readout.misread(_averaged(held.function(found)).real, len(wires))
             # Rounding may leave an impossible outcome just below zero.
             return chances - chances.detach().clamp(max=0)
 

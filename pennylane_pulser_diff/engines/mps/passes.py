@@ -10,6 +10,8 @@ from torch import Tensor
 from tqdm import tqdm
 
 from ...errors import EngineError
+from ...model.limits import CHECKPOINT_BYTES
+from ..arrays import as_array
 from .action import Work
 from .convergence import (
     estimated_error,
@@ -21,9 +23,6 @@ from .convergence import (
 from .history import History, Probe
 from .threads import one_blas_thread
 from .truncation import Truncation
-
-CHECKPOINT_BYTES = 2**28
-"""What a run keeps for its backward pass, beyond a few states for each pulse, stop and gate."""
 
 _QUIET_SECONDS = 3.0
 _GRADIENT_TOL = 10  # times tol: the relative error that gradients aim at
@@ -143,11 +142,7 @@ class _Differentiable(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *grad_values: Tensor) -> tuple[Tensor | None, ...]:
         trained = ctx.saved_tensors  # raises if one has been changed in place
-        try:
-            given = [gradient.numpy(force=True) for gradient in grad_values]
-        except RuntimeError as error:
-            error.add_note("The backward pass cannot be vectorised. Use vectorize=False.")
-            raise
+        given = [as_array(gradient) for gradient in grad_values]
         if all(np.isfinite(gradient).all() for gradient in given):
             gradients = list(map(torch.from_numpy, ctx.run.backward(given)))
         else:

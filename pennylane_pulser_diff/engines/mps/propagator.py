@@ -122,16 +122,17 @@ class Propagator:
         truncation.note_bond(largest_bond(chain))
         return after
 
+    def _one_atom_products(self) -> list[dict[int, np.ndarray]]:
+        generators, sites = self.hamiltonian.generators, self.hamiltonian.sites
+        return [{site: generator} for generator in generators for site in sites]
+
     @cached_property
     def _one_atom_terms(self) -> Strings:
-        generators, sites = self.hamiltonian.generators, self.hamiltonian.sites
-        products = [{site: generator} for generator in generators for site in sites]
-        return Strings.of(products, self._sites)
+        return Strings.of(self._one_atom_products(), self._sites)
 
     @cached_property
     def _all_terms(self) -> Strings:
-        generators, sites = self.hamiltonian.generators, self.hamiltonian.sites
-        products = [{site: generator} for generator in generators for site in sites]
+        products, sites = self._one_atom_products(), self.hamiltonian.sites
         pairs = sites[np.transpose(np.triu_indices(len(sites), 1))].tolist()
         for coupling in self.hamiltonian.couplings:
             for first, second in coupling.products:

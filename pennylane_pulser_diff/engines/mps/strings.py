@@ -17,8 +17,6 @@ from .chain import LEVELS, Chain, Operator, left_overlaps, mirrored, svd
 IDENTITY = np.eye(LEVELS, dtype=complex)
 UNITS = np.eye(LEVELS**2, dtype=complex).reshape(LEVELS, LEVELS, LEVELS, LEVELS)
 """``UNITS[a, b]`` is |a⟩⟨b|."""
-PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
 _OPERATOR_CUT = 1e-11  # relative to the largest singular value: little more than rounding
 # The environments of all prefixes at a site, and the products on the way to the next.
 _BYTES_PER_ENTRY = 6 * BYTES_PER_AMPLITUDE

@@ -8,7 +8,7 @@ import numpy as np
 # Gates, observables and sums are few and cheap, so they are cut this far below tol.
 _FINE_CUT = 1e-3
 
-WIDENING = 2
+_WIDENING = 2
 """A sum of one-atom operators times a state has twice its bond, and so has a sum of two states."""
 
 
@@ -51,7 +51,7 @@ class Truncation:
 
     def widened(self) -> Self:
         """For what is not evolved: an operator times a state, and a costate between pulses."""
-        return replace(self, max_bond=WIDENING * self.max_bond)
+        return replace(self, max_bond=_WIDENING * self.max_bond)
 
     def note_bond(self, bond: int) -> None:
         self.account.largest_bond = max(self.account.largest_bond, bond)

@@ -70,7 +70,7 @@ class EvolutionProgram(Program):
     def _lower(self, values: Sequence[Tensor], decisions: Decisions) -> Exposure:
         *numbers, start, end = values
         params, fixed = numbers[: len(self.param_ndims)], numbers[len(self.param_ndims) :]
-        require_window(start, end)
+        _require_window(start, end)
         edges = self._edges(start * NS_PER_US, end * NS_PER_US, decisions)
         middles = (edges[1:] + edges[:-1]) / (2 * NS_PER_US)
         functions = self.hamiltonian.coeffs_parametrized
@@ -155,12 +155,12 @@ class SampledProgram(EvolutionProgram):
     def _lower(self, values: Sequence[Tensor], decisions: Decisions) -> Exposure:
         *numbers, start, end = values
         samples, fixed = numbers[: len(Samples._fields)], numbers[len(Samples._fields) :]
-        require_window(start, end)
+        _require_window(start, end)
         edges, varying = self._held(Samples(*samples), start, end)
         return self._light(edges, [*fixed, *varying])
 
 
-def require_window(start: Value, end: Value) -> None:
+def _require_window(start: Value, end: Value) -> None:
     require_duration("The length of the time window t", (end - start) * NS_PER_US)
 
 

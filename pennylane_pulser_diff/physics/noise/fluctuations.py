@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...model.schedule import US_PER_NS
 from .model import Noise
-
-_US_PER_NS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Fluctuations:
         amplitudes = (2 * densities * band_edges.diff()).sqrt()
         turns = self._generator("spectrum", channel).random((len(offset), len(amplitudes)))
         phasors = amplitudes * torch.exp(2j * math.pi * torch.from_numpy(turns))
-        oscillations = torch.exp(1j * _US_PER_NS * band_edges[1:, None] * times)
+        oscillations = torch.exp(1j * US_PER_NS * band_edges[1:, None] * times)
         return offset + (phasors @ oscillations).real
 
     def doppler_shifts(self, wires: Sequence[Hashable]) -> Tensor:

@@ -8,25 +8,19 @@ import torch
 from pulser import NoiseModel
 from torch import Tensor
 
-from ...model.levels import Level, Levels, in_pulser_order
-
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+from ...model.levels import Levels, in_pulser_order
+from ...model.operators import PAULIS, ket_bra
 
 _Terms = Iterator[tuple[float, np.ndarray]]
 """Rates in 1/µs, each with its operator."""
 
 
-def _ket_bra(to: Level, source: Level, levels: Levels) -> np.ndarray:
-    states = np.eye(len(levels))
-    return np.outer(states[levels.index(to)], states[levels.index(source)])
-
-
 def _dephasing(model: NoiseModel, levels: Levels) -> _Terms:
     for level in levels:
         if level in ("r", "d"):
-            yield 2 * model.dephasing_rate, _ket_bra(level, level, levels)
+            yield 2 * model.dephasing_rate, ket_bra(level, level, levels)
         elif level == "h":
-            yield 2 * model.hyperfine_dephasing_rate, _ket_bra(level, level, levels)
+            yield 2 * model.hyperfine_dephasing_rate, ket_bra(level, level, levels)
 
 
 def _relaxation(model: NoiseModel, levels: Levels) -> _Terms:
@@ -37,7 +31,7 @@ def _relaxation(model: NoiseModel, levels: Levels) -> _Terms:
             f"noise: relaxation takes r to g, but these atoms have only the levels {levels}. "
             "Remove relaxation_rate, or describe another decay with eff_noise_opers."
         )
-    yield model.relaxation_rate, _ket_bra("g", "r", levels)
+    yield model.relaxation_rate, ket_bra("g", "r", levels)
 
 
 def _depolarizing(model: NoiseModel, levels: Levels) -> _Terms:
@@ -48,7 +42,7 @@ def _depolarizing(model: NoiseModel, levels: Levels) -> _Terms:
             f"noise: depolarizing is defined for two levels, but these atoms have {levels}. "
             "Remove depolarizing_rate, or describe it with eff_noise_opers."
         )
-    for pauli in _PAULIS:
+    for pauli in PAULIS:
         yield model.depolarizing_rate / 4, np.pad(pauli, (0, len(levels) - len(pauli)))
 
 

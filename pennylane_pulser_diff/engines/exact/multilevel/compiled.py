@@ -1,14 +1,15 @@
 """The compiled solver as a torch function."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ....model.limits import BYTES_PER_AMPLITUDE, require_memory
-from ..jobs import Job, as_array, run_jobs
+from ...arrays import as_array
+from ..jobs import Answer, Job, run_jobs, total_gradient
 from ..recompute import pull_back_through
 from .inputs import Inputs
 from .kernels.rows import ROW_ENTRIES
@@ -17,8 +18,6 @@ from .passes import Passes, states_for_backward
 from .plan import Plan
 from .stencil import row_shape
 from .torch_path import evolve_in_torch
-
-Answer = TypeVar("Answer")
 
 
 def require_scratch_memory(plan: Plan, inputs: Inputs) -> None:
@@ -86,8 +85,9 @@ class CompiledEvolution(torch.autograd.Function):
             )
             return gradients
 
-        totals = [np.zeros(tensor.shape) for tensor in inputs[1:]]
-        for job, gradients in _run_passes(task, ctx.plan, inputs):
-            for total, share in zip(totals, gradients, strict=True):
-                total[job.member % len(total)] += share
-        return (None, *map(torch.from_numpy, (grad_initial, *totals)))
+        answers = _run_passes(task, ctx.plan, inputs)
+        totals = [
+            total_gradient(tensor, [(job, gradients[place]) for job, gradients in answers])
+            for place, tensor in enumerate(inputs[1:])
+        ]
+        return (None, torch.from_numpy(grad_initial), *totals)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..refusals import LONGEST_RUN_NS
 from .entries import count_summands
 from .exponentials import matrix_products
 from .plan import Plan
@@ -9,7 +10,6 @@ from .stencil import row_shape
 
 _LARGEST_MATRIX = 729
 _PYTHON_NS_PER_MEMBER = 3e5
-_LONGEST_NS = 1e13  # about three hours
 _LARGEST_NORM = 1e9  # rad; rounding then errs by some 1e-7, whatever the method
 
 
@@ -34,4 +34,4 @@ def exponentials_are_cheaper(plan: Plan, than_ns: float) -> bool:
             return False
     per_cubed_size = 0.2 if plan.generator.on_density_matrix else 0.7
     each = plan.lengths.size * (500 + 8 * size**2 + per_cubed_size * size**3)
-    return 1e6 + matrix_products(plan.norms) * (5e4 + each) < min(than_ns, _LONGEST_NS)
+    return 1e6 + matrix_products(plan.norms) * (5e4 + each) < min(than_ns, LONGEST_RUN_NS)

@@ -1,14 +1,12 @@
 """The solver's entry: check a schedule, plan its steps, and choose the method."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
 from torch import Tensor
 
-from ....errors import TooLargeError
-from ....model.limits import MAX_STAGES, MAX_UPDATES, within_work_limit
 from ....model.schedule import Schedule
+from ..refusals import require_no_overflow, require_within_work_limit
 from .compiled import CompiledEvolution, require_scratch_memory
 from .costs import compiled_ns, exponentials_are_cheaper, series_in_torch_ns
 from .generator import Generator
@@ -20,44 +18,13 @@ Method = Literal["compiled", "series", "exponentials"]
 """Taylor series on the kernels; or in plain torch, series or a matrix exponential per sample."""
 
 
-def _largest(tensors: Iterable[Tensor]) -> float:
-    """The largest magnitude, or NaN if there is one."""
-    return float(np.max([np.abs(t.numpy(force=True)).max(initial=0) for t in tensors], initial=0))
-
-
-def _require_finite(schedule: Schedule) -> None:
-    for name, tensors in (
-        ("duration", [schedule.lengths]),
-        ("drive or detuning", schedule.controls),
-        ("interaction", schedule.pair_terms),
-        ("jump operator", [] if schedule.jumps is None else [schedule.jumps.abs() ** 2]),
-    ):
-        if not np.isfinite(_largest(tensors)):
-            raise ValueError(
-                f"The pulse's {name} overflowed to NaN or infinity. Check the size of its "
-                "parameters and that no two atoms nearly coincide."
-            )
-
-
 def _choose_method(schedule: Schedule, plan: Plan, states: Tensor) -> Method:
     _, columns, size = states.shape
     on_cpu = states.device.type == "cpu"
     series_ns = compiled_ns(plan, columns) if on_cpu else series_in_torch_ns(plan, columns)
     if exponentials_are_cheaper(plan, series_ns):
         return "exponentials"
-    stages = plan.products.max()
-    if not within_work_limit(stages, columns * size):
-        decay = ""
-        if schedule.jumps is not None:
-            decay = f" Its fastest decay is {_largest([schedule.jumps]) ** 2:.3g}/µs."
-        raise TooLargeError(
-            f"This pulse needs {stages:.1e} stages on {columns * size} amplitudes; the limit of "
-            f"work is {MAX_STAGES:.0e} stages and {MAX_UPDATES:.0e} amplitude updates. Its "
-            f"duration is {plan.lengths.sum(-1).max():.4g} ns, its strongest drive or detuning "
-            f"{_largest(schedule.controls):.3g} rad/µs and its strongest interaction "
-            f"{_largest(schedule.pair_terms):.3g} rad/µs.{decay} Check the units (ns, rad/µs, "
-            "µm), or move the closest atoms apart."
-        )
+    require_within_work_limit(schedule, plan.products.max(), columns * size)
     return "compiled" if on_cpu else "series"
 
 
@@ -73,7 +40,7 @@ def evolve_through(
     Beside ``tol`` there is rounding, which errs by some 1e-16 for each radian that the fastest
     phase turns.
     """
-    _require_finite(schedule)
+    require_no_overflow(schedule)
     states = states.expand(max(schedule.batch, len(states)), -1, -1)
     if schedule.samples == 0:
         return states.repeat(len(stops), 1, 1, 1)

@@ -1,16 +1,14 @@
 """What the solver's result is differentiable in."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ....model.basis_states import level_energies
 from ....model.schedule import NS_PER_US, Schedule
-from ..embedding import bitstrings_read
-from ..sites import to_sites
-from ..two_level.generators import pair_energies
+from ..sites import transition_frequencies
 
 
 class Inputs(NamedTuple):
@@ -34,22 +32,15 @@ def side_by_side(parts: list[Tensor]) -> Tensor:
     return torch.cat([part.expand(*leading, -1) for part in parts], dim=-1)
 
 
-@lru_cache(maxsize=8)
-def _atoms_in_level(level: int, levels: int, atoms: int) -> np.ndarray:
-    # An array, since a tensor that was made in inference mode could not serve later training.
-    return bitstrings_read([levels] * atoms, level).numpy()
-
-
 def _energies(schedule: Schedule, device: torch.device) -> Tensor:
     levels, atoms = len(schedule.levels), schedule.atoms
     energies = torch.zeros(1, levels**atoms, dtype=torch.float64, device=device)
     for level, interaction in schedule.interactions.items():
-        bits = torch.from_numpy(_atoms_in_level(schedule.levels.index(level), levels, atoms))
-        by_bits = pair_energies(interaction.to(device) / NS_PER_US)
-        energies = energies + by_bits.index_select(1, bits.to(device))
+        per_ns = interaction.to(device) / NS_PER_US
+        energies = energies + level_energies(per_ns, level, schedule.levels)
     if schedule.jumps is None:
         return energies
-    return to_sites(energies[:, :, None] - energies[:, None, :], atoms, levels)
+    return transition_frequencies(energies, atoms, levels)
 
 
 def inputs_of(schedule: Schedule, states: Tensor) -> Inputs:

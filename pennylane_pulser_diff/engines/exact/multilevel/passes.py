@@ -79,12 +79,6 @@ class Passes:
         ends = course.steps_before[list(self._plan.stops)].tolist()
         return [range(first, end, max(steps, 1)) for first, end in pairwise([0, *ends])]
 
-    def _while_running(self, chunks: range) -> Iterator[int]:
-        for first in chunks:
-            if self._job.cancelled.is_set():
-                return
-            yield first
-
     def _sample_of(self, step: int) -> int:
         return int(self._course.steps_before.searchsorted(step, "right")) - 1
 
@@ -96,7 +90,7 @@ class Passes:
         """Fill in ``outputs``, the states at each stop."""
         states, scratch = self._in_rows(initial), self._scratch(_STATES_FOR_FORWARD)
         for leg, output in zip(self._legs(len(initial)), outputs, strict=True):
-            for first in self._while_running(leg):
+            for first in self._job.until_cancelled(leg):
                 self._advance(scratch, states, leg, first)
             output[...] = read_states(self._generator, states)
 
@@ -130,7 +124,7 @@ class Passes:
             states = self._in_rows(outputs[stop])
             add_states(self._generator, costates, grad_outputs[stop])
             checkpoints = self._checkpoints(scratch, leg, outputs[stop - 1] if stop else initial)
-            for first in self._while_running(leg[::-1]):
+            for first in self._job.until_cancelled(leg[::-1]):
                 if self._is_unstable and first != leg[-1]:
                     states[...] = next(checkpoints)
                 end = min(first + leg.step, leg.stop)

@@ -1,27 +1,18 @@
 """The compiled passes over a whole batch, from tensors to tensors, without autograd."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..jobs import Job, as_array, run_jobs
+from ...arrays import as_array
+from ..jobs import Answer, Job, run_jobs, total_gradient
 from .generators import SiteGenerator
 from .inputs import Inputs
 from .passes import Gradients, Passes
 from .plan import Plan
-
-Answer = TypeVar("Answer")
-
-
-def _total(tensor: Tensor, shares: list[tuple[int, np.ndarray]]) -> Tensor:
-    """The gradient by a tensor, from each job's member and share."""
-    total = np.zeros(tensor.shape, complex if tensor.is_complex() else float)
-    for member, share in shares:
-        total[member % len(total), : len(share)] += share
-    return torch.from_numpy(total)
 
 
 class BatchPasses(NamedTuple):
@@ -78,6 +69,6 @@ class BatchPasses(NamedTuple):
         ]
         gradients: list[Tensor | None] = [torch.from_numpy(grad_initial) if wanted[0] else None]
         for tensor, share, is_wanted in zip(inputs[1:], shares, wanted[1:], strict=True):
-            own = [(job.member, share(found)) for job, found in answers] if is_wanted else None
-            gradients.append(None if own is None else _total(tensor, own))
+            own = ((job, share(found)) for job, found in answers)
+            gradients.append(total_gradient(tensor, own) if is_wanted else None)
         return gradients

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..refusals import LONGEST_RUN_NS
 from .plan import Plan
 
 COMPILED_NS_PER_STAGE = 300
@@ -9,7 +10,6 @@ TORCH_NS_PER_STAGE_AND_ATOM = 1e5
 
 _NS_PER_UPDATE = 4
 _EXPONENTIALS_NS, _NS_PER_EXPONENTIAL, _NS_PER_CUBED_SIZE = 2e6, 5e4, 60
-_LONGEST_NS = 1e13  # about three hours
 _LARGEST_MATRIX = 1024
 _ROUNDING_PER_RAD = 1e-15  # an exponential's error, per unit of its argument's norm
 
@@ -20,7 +20,7 @@ def exponentials_are_cheaper(plan: Plan, size: int, columns: int, ns_per_stage: 
         return False
     each = _NS_PER_EXPONENTIAL + _NS_PER_CUBED_SIZE * size**3
     splitting = plan.stages * (ns_per_stage + _NS_PER_UPDATE * size * columns)
-    if _EXPONENTIALS_NS + len(plan.lengths) * each > min(splitting, _LONGEST_NS):
+    if _EXPONENTIALS_NS + len(plan.lengths) * each > min(splitting, LONGEST_RUN_NS):
         return False
     rates = plan.strongest_controls() + np.abs(plan.shifts).max() + plan.decay
     return bool(plan.atoms * (rates @ plan.lengths) * _ROUNDING_PER_RAD < plan.tol)

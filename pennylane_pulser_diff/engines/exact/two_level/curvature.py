@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..jobs import as_array
+from ...arrays import as_array
 from .batch_passes import BatchPasses
 from .inputs import Inputs
 from .kernels.angles import END, FIRST

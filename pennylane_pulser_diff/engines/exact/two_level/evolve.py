@@ -6,19 +6,14 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
-from ....errors import TooLargeError
-from ....model.limits import MAX_STAGES, MAX_UPDATES, within_work_limit
-from ....model.schedule import NS_PER_US, Schedule, dissipator
+from ....model.basis_states import pair_energies
+from ....model.schedule import US_PER_NS, Schedule, dissipator
+from ..refusals import require_no_overflow, require_within_work_limit
+from ..sites import transition_frequencies
 from .batch_passes import BatchPasses
 from .compiled import CompiledEvolution
 from .costs import COMPILED_NS_PER_STAGE, exponentials_are_cheaper
-from .generators import (
-    ON_VECTORS,
-    SiteGenerator,
-    on_density_matrices,
-    pair_energies,
-    transition_frequencies,
-)
+from .generators import ON_VECTORS, SiteGenerator, on_density_matrices
 from .inputs import Inputs
 from .plan import Controls, Plan
 from .torch_path import evolve_in_torch
@@ -27,16 +22,6 @@ Method = Literal["compiled", "splitting", "exponentials"]
 """Splitting on the kernels; or in plain torch, splitting or a matrix exponential per sample."""
 
 _NEGATIVE_AND_POSITIVE = np.array([[-np.inf, 0], [0, np.inf]])  # the lower bounds, then the upper
-
-
-def _finite_array(name: str, tensor: Tensor) -> np.ndarray:
-    array = tensor.numpy(force=True)
-    if not np.isfinite(array).all():
-        raise ValueError(
-            f"The pulse's {name} overflowed to NaN or infinity. Check the size of its "
-            "parameters and that no two atoms nearly coincide."
-        )
-    return array
 
 
 def _member(array: np.ndarray, index: int) -> np.ndarray:
@@ -51,10 +36,11 @@ def _plans(
     tol: float,
 ) -> list[Plan]:
     """Each member has its own stops, of which the last is its end."""
-    lengths = _finite_array("duration", inputs.lengths)
-    drive = _finite_array("drive or detuning", inputs.drive)
-    controls = drive.real, drive.imag, _finite_array("drive or detuning", inputs.detuning)
-    pairs = _finite_array("interaction", interaction)
+    lengths, drive, detuning, pairs = (
+        tensor.numpy(force=True)
+        for tensor in (inputs.lengths, inputs.drive, inputs.detuning, interaction)
+    )
+    controls = drive.real, drive.imag, detuning
     shifts = np.clip(pairs[..., None], *_NEGATIVE_AND_POSITIVE).sum(-2)
     decay = 0.0
     if site.on_density_matrix:
@@ -73,20 +59,12 @@ def _plans(
     ]
 
 
-def _choose_method(plans: Sequence[Plan], states: Tensor) -> Method:
+def _choose_method(schedule: Schedule, plans: Sequence[Plan], states: Tensor) -> Method:
     _, columns, size = states.shape
     hardest = max(plans, key=lambda plan: plan.stages)
     if exponentials_are_cheaper(hardest, size, columns, COMPILED_NS_PER_STAGE):
         return "exponentials"
-    if not within_work_limit(hardest.stages, columns * size):
-        raise TooLargeError(
-            f"This pulse needs {hardest.stages:.1e} stages on {columns * size} amplitudes; the "
-            f"limit of work is {MAX_STAGES:.0e} stages and {MAX_UPDATES:.0e} amplitude updates. "
-            f"Its duration is {hardest.lengths.sum():.4g} ns, its strongest drive or detuning "
-            f"{hardest.strongest_controls().max() * NS_PER_US:.3g} rad/µs and its strongest "
-            f"interaction {np.abs(hardest.shifts).max() * NS_PER_US:.3g} rad/µs. Check the units "
-            "(ns, rad/µs, µm), move the closest atoms apart, or raise tol."
-        )
+    require_within_work_limit(schedule, hardest.stages, columns * size)
     return "compiled" if states.device.type == "cpu" else "splitting"
 
 
@@ -103,18 +81,17 @@ def evolve_through(
     The states have the schedule's batch, and the last stop is its end. With ``counts`` that is
     the only stop, and each member has only so many samples.
     """
-    per_ns = 1 / NS_PER_US
-    drive, detuning, interaction = (
-        tensor.to(states.device) * per_ns for tensor in (*schedule.controls, *schedule.pair_terms)
-    )
+    require_no_overflow(schedule)
+    terms = *schedule.controls, *schedule.pair_terms
+    drive, detuning, interaction = (term.to(states.device) * US_PER_NS for term in terms)
     site, energies = ON_VECTORS, pair_energies(interaction)
     if schedule.jumps is not None:
-        site = on_density_matrices(dissipator(schedule.jumps) * per_ns)
-        energies = transition_frequencies(energies, schedule.atoms)
+        site = on_density_matrices(dissipator(schedule.jumps) * US_PER_NS)
+        energies = transition_frequencies(energies, schedule.atoms, levels=2)
     inputs = Inputs(states, schedule.lengths.to(states.device), drive, detuning, energies)
     own_stops = [stops] * len(states) if counts is None else [[count] for count in counts]
     plans = _plans(site, inputs, interaction, own_stops, tol)
-    method = method or _choose_method(plans, states)
+    method = method or _choose_method(schedule, plans, states)
     if method == "compiled":
         return CompiledEvolution.apply(BatchPasses(site, plans), *inputs)
     return evolve_in_torch(site, plans, inputs, exponentials=method == "exponentials")

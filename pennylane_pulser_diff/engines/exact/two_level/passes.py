@@ -5,7 +5,7 @@ the costate.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -71,15 +71,12 @@ class Passes:
                 steps = math.ceil(LOG_AMPLIFICATION / growth_per_step)
         return self.plan.chunk_starts(steps)
 
-    def _until_cancelled(self, starts: range) -> Iterator[int]:
-        return (start for start in starts if not self.job.cancelled.is_set())
-
     def forward(self) -> None:
         """Fill in the outputs."""
         stepper = self._stepper()
         stepper.set_states(self.initial)
         for starts, output in zip(self._chunk_starts(), self.outputs, strict=True):
-            for start in self._until_cancelled(starts):
+            for start in self.job.until_cancelled(starts):
                 stepper.advance(self.plan.slots(self.plan.chunk(starts, start)))
             stepper.read_states(output)
 
@@ -104,7 +101,7 @@ class Passes:
             stepper.add_costates(grad_outputs[stop])
             before = self.outputs[stop - 1] if stop else self.initial
             checkpoints = in_reverse(partial(self._advanced, starts), before, starts[:-1])
-            for start in self._until_cancelled(starts[::-1]):
+            for start in self.job.until_cancelled(starts[::-1]):
                 if unstable and start != starts[-1]:
                     stepper.set_states(next(checkpoints))
                 chunk = plan.chunk(starts, start)

@@ -20,7 +20,7 @@ def load_quarter(memory: Pointer, start: int) -> Quarter:
 
 
 @inlined
-def store_quarter(memory: Pointer, start: int, quarter: Quarter) -> None:
+def _store_quarter(memory: Pointer, start: int, quarter: Quarter) -> None:
     store(memory, start, quarter[0])
     store(memory, start + ROW_ENTRIES, quarter[1])
 
@@ -37,10 +37,10 @@ def load_row(memory: Pointer, start: int) -> Row:
 
 @inlined
 def store_row(memory: Pointer, start: int, row: Row) -> None:
-    store_quarter(memory, start, row[0])
-    store_quarter(memory, start + WIDTH, row[1])
-    store_quarter(memory, start + 2 * WIDTH, row[2])
-    store_quarter(memory, start + 3 * WIDTH, row[3])
+    _store_quarter(memory, start, row[0])
+    _store_quarter(memory, start + WIDTH, row[1])
+    _store_quarter(memory, start + 2 * WIDTH, row[2])
+    _store_quarter(memory, start + 3 * WIDTH, row[3])
 
 
 @inlined
@@ -86,7 +86,7 @@ def add_to(memory: Pointer, start: int, row: Row, factor: float) -> None:
     for part in range(4):
         real, imag = load_quarter(memory, start + part * WIDTH)
         total = real + row[part][0] * factor, imag + row[part][1] * factor
-        store_quarter(memory, start + part * WIDTH, total)
+        _store_quarter(memory, start + part * WIDTH, total)
 
 
 @inlined
