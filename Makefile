@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
+IN_PARALLEL := --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 .PHONY: demo test quick-test random-sequences lint docs bench clean
 
@@ -9,13 +10,13 @@ demo: .venv/.has-package
 	$(BIN)/python examples/quickstart.py
 
 test: .venv/.has-tools
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
+	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 random-sequences: .venv/.has-tools
 	$(BIN)/python -m tests.sequences.against_pulser 10000
 
 quick-test: .venv/.has-tools
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 -m "not slow"
+	$(BIN)/python -m pytest $(IN_PARALLEL) -m "not slow"
 
 lint: .venv/.has-tools
 	$(BIN)/ruff check .

@@ -326,8 +326,9 @@ def main():
     total = len(set(options.only))
     goal = f"{problems[0].goal}%" if options.free or options.goal else "the published figure"
     print(f"{met} of {total} at or above {goal}, in {time.perf_counter() - began:.0f} s")
-    return met < total
+    if met < total:
+        sys.exit(1)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

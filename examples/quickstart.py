@@ -47,7 +47,7 @@ def train(steps):
         [{"params": params[name], "lr": lr} for name, (_, lr) in setup.items()]
     )
     infidelities = []
-    for _ in (bar := trange(steps, desc="training")):
+    for _ in (bar := trange(steps, desc="training", disable=None)):
         optimizer.zero_grad()
         loss = 1 - circuit(**params)
         loss.backward()
@@ -73,7 +73,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out"), help="folder for the plot")
     out = parser.parse_args().out
-    print("The first run compiles the solver, which takes a few seconds.")
+    print("The first run compiles the solver, which can take half a minute.")
     params, infidelities = train(steps=600)
     plot(params, infidelities, out / "quickstart.png")
     print(f"fidelity: {circuit(**params):.5f}")

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -8,6 +9,15 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest
 import torch
+
+
+def pytest_collection_modifyitems(items):
+    # One worker then compiles the kernels for all, while another has other work.
+    items.sort(key=lambda item: item.get_closest_marker("without_kernels") is None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk through all the imported libraries
 
 
 @pytest.fixture

@@ -36,7 +36,7 @@ def run_here(tmp_path, monkeypatch, capsys):
         with warnings.catch_warnings():
             warnings.simplefilter("default")  # as outside of pytest
             names = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-        assert list(tmp_path.glob("*.png"))
+        assert list(tmp_path.glob("*.png")) or name == "published_fidelities"
         return printed_figures(capsys.readouterr().out), names
 
     yield figures_and_names
@@ -48,20 +48,15 @@ def run(run_here):
     return lambda *arguments: run_here(*arguments)[0]
 
 
-def run_apart(folder, name, *options):
-    """In a process of its own, as users run it."""
-    command = [sys.executable, EXAMPLES / f"{name}.py", "--out", folder, *options]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return printed_figures(done.stdout)
-
-
 def load(path):
     return pulser.Sequence.from_abstract_repr(path.read_text())
 
 
-def test_quickstart(tmp_path):
-    assert run_apart(tmp_path, "quickstart")["fidelity"] > 0.98
+def test_quickstart_in_a_process_of_its_own(tmp_path):
+    command = [sys.executable, EXAMPLES / "quickstart.py", "--out", tmp_path]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert printed_figures(done.stdout)["fidelity"] > 0.98
     assert (tmp_path / "quickstart.png").exists()
 
 
@@ -157,8 +152,8 @@ def test_graph_kernel(run_here, tmp_path):
     assert alike == pytest.approx(np.exp(-3 * jensenshannon(p, q) ** 2))
 
 
-def test_published_fidelities_by_an_independent_replay(tmp_path):
-    run_apart(tmp_path, "published_fidelities", "--only", "square-2", "smooth-2", "state-1000-2")
+def test_published_fidelities_by_an_independent_replay(run, tmp_path):
+    run("published_fidelities", "--only", "square-2", "smooth-2", "state-1000-2")
     hadamard = (reference.X + reference.Z) / 2**0.5
     for name, published in (("square-2", 0.9954), ("smooth-2", 0.9999)):
         drive, detuning = pulser_controls(load(tmp_path / f"{name}.json"))
@@ -170,8 +165,8 @@ def test_published_fidelities_by_an_independent_replay(tmp_path):
     assert abs(pulser_state(load(tmp_path / "state-1000-2.json"))[-1]) ** 2 >= 0.9999
 
 
-def test_free_durations_and_positions_give_sequences_for_the_real_device(tmp_path):
-    run_apart(tmp_path, "published_fidelities", "--free", "--only", "square-2", "state-1000-3")
+def test_free_durations_and_positions_give_sequences_for_the_real_device(run, tmp_path):
+    run("published_fidelities", "--free", "--only", "square-2", "state-1000-3")
     gate, state = (load(tmp_path / f"{name}.json") for name in ("square-2", "state-1000-3"))
     for sequence in (gate, state):
         assert sequence.device == pulser.AnalogDevice

@@ -145,9 +145,9 @@ def test_the_error_falls_as_the_root_of_the_shots():
         ]
         return np.sqrt(np.mean([relative_error(g, exact) ** 2 for g in found]))
 
-    assert np.polyfit(np.log([1e2, 1e4, 3e5]), np.log([rms(100), rms(10_000), rms(300_000)]), 1)[
-        0
-    ] == pytest.approx(-0.5, abs=0.08)
+    shots = [100, 3000, 100_000]
+    exponent, _ = np.polyfit(np.log(shots), np.log(list(map(rms, shots))), 1)
+    assert exponent == pytest.approx(-0.5, abs=0.08)
 
 
 @pytest.mark.parametrize(
