@@ -12,6 +12,12 @@ from benchmarks.cases import Case
 from benchmarks.timing import Worker, busy_processes, in_turns, race, seconds
 
 VARIANTS = ["phase waveform", "per-atom detuning", "trainable positions", "2D register", "sequence"]
+FIRST_CALLS = {
+    "2 atoms": ("ours", Case(2)),
+    "then with Lindblad noise": ("ours", Case(2, "lindblad")),
+    "then with three levels": ("ours_levels", Case(4, "three-level")),
+    'then with method="mps"': ("ours_mps", Case(4, "gradient")),
+}
 
 
 def variants(bench):
@@ -67,13 +73,9 @@ def startup(bench):
         "later process",
     )
     with tempfile.TemporaryDirectory() as cache:
-        for label, case in (
-            ("2 atoms", Case(2)),
-            ("then with Lindblad noise", Case(2, "lindblad")),
-        ):
+        for label, (tool, case) in FIRST_CALLS.items():
             runs = (
-                Worker(sys.executable, "ours", case, NUMBA_CACHE_DIR=cache).finish()
-                for _ in range(2)
+                Worker(sys.executable, tool, case, NUMBA_CACHE_DIR=cache).finish() for _ in range(2)
             )
             bench.say(label, *(seconds(result["first"]) for result in runs))
 

@@ -8,7 +8,7 @@ from benchmarks.timing import NoResultError, Worker, race
 from benchmarks.tools.ours_mps import occupations
 
 _PEER_SECONDS = 3600
-_WITHOUT_PEER = {"line-200"}  # only there to be held against the line of 50
+_WITHOUT_PEER = {"line-200", "5x5"}  # only there to be held against the smaller ones
 _LARGEST_EXACT = 25
 
 
