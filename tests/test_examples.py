@@ -28,7 +28,9 @@ def printed_figures(text):
 
 
 @pytest.fixture
-def run_here(tmp_path, monkeypatch, capsys):
+def run_here(tmp_path, monkeypatch, capsys, set_threads):
+    set_threads(1)  # a script that runs here cannot send its functions to other processes
+
     def figures_and_names(name, *options):
         """What a script printed, and its own names. It runs here, to save the imports."""
         monkeypatch.chdir(tmp_path)
